@@ -1,0 +1,88 @@
+"""tracespool records what AI agents do and delivers it to any observability backend.
+
+The names here, `tracespool.events` and `tracespool.testing` are the public API. The rest is internal.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from tracespool.api.callbacks import CallbackHandler
+    from tracespool.api.client import Client, Undelivered
+    from tracespool.api.handles import Generation, Span
+    from tracespool.api.totals import Totals
+    from tracespool.api.usage import usage_from_anthropic, usage_from_openai
+    from tracespool.chat import as_text, chat_messages, details, plain_value
+    from tracespool.content import Attachment, Data, Message, Part, Reasoning, Text, ToolCall, ToolResult
+    from tracespool.errors import SettingsError, TracespoolError
+    from tracespool.hookspecs import DROP, Backend, Source, hookimpl
+    from tracespool.observations import Cost, Observation, Trace, Usage
+    from tracespool.options import BackendSettings, Option
+    from tracespool.reading import Input
+    from tracespool.verdicts import Verdict
+
+__all__ = [
+    "DROP",
+    "Attachment",
+    "Backend",
+    "BackendSettings",
+    "CallbackHandler",
+    "Client",
+    "Cost",
+    "Data",
+    "Generation",
+    "Input",
+    "Message",
+    "Observation",
+    "Option",
+    "Part",
+    "Reasoning",
+    "SettingsError",
+    "Source",
+    "Span",
+    "Text",
+    "ToolCall",
+    "ToolResult",
+    "Totals",
+    "Trace",
+    "TracespoolError",
+    "Undelivered",
+    "Usage",
+    "Verdict",
+    "as_text",
+    "chat_messages",
+    "details",
+    "hookimpl",
+    "plain_value",
+    "usage_from_anthropic",
+    "usage_from_openai",
+]
+
+# Each name is imported on first use, which keeps the command line quick to start.
+_HOMES = {
+    "api.callbacks": "CallbackHandler",
+    "api.client": "Client Undelivered",
+    "api.handles": "Generation Span",
+    "api.totals": "Totals",
+    "api.usage": "usage_from_anthropic usage_from_openai",
+    "chat": "as_text chat_messages details plain_value",
+    "content": "Attachment Data Message Part Reasoning Text ToolCall ToolResult",
+    "errors": "SettingsError TracespoolError",
+    "hookspecs": "DROP Backend Source hookimpl",
+    "observations": "Cost Observation Trace Usage",
+    "options": "BackendSettings Option",
+    "reading": "Input",
+    "verdicts": "Verdict",
+}
+
+if not _TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names.split():
+                value = globals()[name] = getattr(_import_module(f"tracespool.{home}"), name)
+                return value
+        raise AttributeError(f"module 'tracespool' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,3 @@
+from tracespool.cli import main
+
+main()

@@ -1,0 +1,144 @@
+"""What a source says: small, agent-neutral updates, each to one thing.
+
+An event may come late, twice or never. A field left at None changes nothing, so a source can say
+everything in one event or spread it over many. Times are microseconds since the epoch.
+"""
+
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from tracespool.content import Attachment, Part, Reasoning, Text
+from tracespool.observations import Level, Usage
+
+__all__ = ["Busy", "Call", "End", "Event", "Idle", "Injected", "Output", "Problem", "Session", "Span", "Tool", "Turn"]
+
+Purpose = Literal["answer", "title", "compaction", "tools"]
+
+
+class Problem(Struct, frozen=True, gc=False):
+    """What went wrong. With `type=None` the thing completed all the same, as after a non-zero exit."""
+
+    message: str
+    type: str | None = "error"
+    level: Level = "ERROR"
+    status_code: int | None = None
+
+
+class Event(Struct, kw_only=True, gc=False):
+    session: str
+    at_us: int = 0
+    """When it happened, or 0 if the agent does not say."""
+
+
+class Session(Event, kw_only=True):
+    title: str | None = None
+    untitled: bool = False
+    """A title is on its way, and observations should wait a little for it."""
+    parent: str | None = None
+    """For a subagent: the session that started it."""
+    directory: str | None = None
+    version: str | None = None
+    earlier: tuple[str, ...] = ()
+    """For a session joined midway: the ids of its turns and calls so far, so that numbering goes on."""
+
+
+class Turn(Event, kw_only=True):
+    """A prompt and all the work that answers it."""
+
+    id: str
+    created_us: int | None = None
+    agent: str | None = None
+    content: tuple[Part, ...] | None = None
+    command: str | None = None
+
+
+class Injected(Event, kw_only=True):
+    """Content that the agent itself put before the model. It joins the next call's input."""
+
+    id: str
+    content: tuple[Part, ...]
+
+
+class Call(Event, kw_only=True):
+    """One model call. Its first event must name its turn; with none, it is a trace of its own."""
+
+    id: str
+    turn: str | None = None
+    created_us: int | None = None
+    """The agent's own creation time for this message. It is part of the idempotency key."""
+    purpose: Purpose | None = None
+    """`tools` marks a message that only holds tool calls: no model was asked."""
+    agent: str | None = None
+    model: str | None = None
+    provider: str | None = None
+    parameters: dict[str, Any] | None = None
+    system: str | None = None
+    start_us: int | None = None
+    end_us: int | None = None
+    """When the model finished. Left out, it is worked out from the output."""
+    usage: Usage | None = None
+    cost: float | None = None
+    finish_reason: str | None = None
+    retries: int | None = None
+    problem: Problem | None = None
+    done: bool = False
+
+
+class Output(Event, kw_only=True):
+    """One piece of a call's answer: all of it so far, or with `append` the next chunk."""
+
+    call: str
+    id: str
+    part: Text | Reasoning
+    append: bool = False
+    start_us: int | None = None
+    end_us: int | None = None
+    done: bool = False
+
+
+class Tool(Event, kw_only=True):
+    call: str
+    id: str
+    name: str | None = None
+    input: Any = None
+    output: Any = None
+    attachments: tuple[Attachment, ...] | None = None
+    requested_us: int | None = None
+    """When the model began to write this call."""
+    start_us: int | None = None
+    end_us: int | None = None
+    subagent: str | None = None
+    """The session that this call started or resumed. It must name this session as its `parent`."""
+    problem: Problem | None = None
+    done: bool = False
+
+
+class Span(Event, kw_only=True):
+    """Any other work in a turn. One that is done without an `end_us` is an instant: an event."""
+
+    id: str
+    turn: str | None = None
+    name: str | None = None
+    start_us: int | None = None
+    end_us: int | None = None
+    input: Any = None
+    output: Any = None
+    metadata: dict[str, Any] | None = None
+    problem: Problem | None = None
+    done: bool = False
+
+
+class Busy(Event, kw_only=True):
+    """The session is working, so a prompt without an answer is waiting for one."""
+
+
+class Idle(Event, kw_only=True):
+    """The session stopped working. Unless that is `certain`, its turns wait a little for stragglers."""
+
+    certain: bool = True
+    problem: Problem | None = None
+
+
+class End(Event, kw_only=True):
+    """This input holds no more about the session or its subagents, so their state can go."""

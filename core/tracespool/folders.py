@@ -1,0 +1,53 @@
+"""Where tracespool keeps things. Everything it creates is for its owner alone."""
+
+import os
+from pathlib import Path
+
+import platformdirs
+
+
+def chosen_home() -> Path | None:
+    home = os.environ.get("TRACESPOOL_HOME", "").strip()
+    return Path(home).expanduser().absolute() if home else None
+
+
+def state_folder() -> Path:
+    """The folder for stored data: `TRACESPOOL_HOME`, or the platform's state folder."""
+    return chosen_home() or platformdirs.user_state_path("tracespool", appauthor=False)
+
+
+def user_settings_file() -> Path:
+    return (chosen_home() or platformdirs.user_config_path("tracespool", appauthor=False)) / "settings.toml"
+
+
+def make_private_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        if folder.parent != folder:
+            make_private_folder(folder.parent)
+        folder.mkdir(mode=0o700, exist_ok=True)
+
+
+def private_opener(path: str | os.PathLike[str], flags: int) -> int:
+    """An `opener` for `open()` that creates the file owner-only."""
+    return os.open(path, flags, 0o600)
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Replace `path` so that a reader, or a crash, finds all of the old content or all of the new."""
+    make_private_folder(path.parent)
+    draft = path.with_name(f"{path.name}.{os.urandom(4).hex()}.tmp")
+    try:
+        with open(draft, "wb", opener=private_opener) as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError:
+        draft.unlink(missing_ok=True)
+        raise
+    if os.name == "posix":
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

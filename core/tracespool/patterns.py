@@ -1,0 +1,36 @@
+"""Regular expressions and wildcards. Users' patterns run on RE2, whose time is linear in the text."""
+
+import re
+from collections.abc import Callable, Iterable
+from fnmatch import translate
+from functools import lru_cache
+from typing import Any
+
+import re2
+
+
+def compile_linear(pattern: str | bytes) -> Any:
+    """A pattern given as bytes matches any bytes, whether or not they are UTF-8."""
+    options = re2.Options()
+    options.log_errors = False  # it would print to the host's terminal
+    if isinstance(pattern, bytes):
+        options.encoding = re2.Options.Encoding.LATIN1
+    return re2.compile(pattern, options)
+
+
+def check_patterns(patterns: Iterable[str]) -> None:
+    for pattern in patterns:
+        try:
+            compile_linear(pattern)
+        except (re2.error, UnicodeError) as error:
+            said = error.args[0].decode(errors="replace") if isinstance(error.args[0], bytes) else error
+            raise ValueError(
+                f"the pattern {pattern} cannot be used ({said}). Patterns are RE2 regular expressions, "
+                "which have no lookahead, lookbehind or backreferences; rewrite it"
+            ) from None
+
+
+def wildcard_matcher(wildcards: Iterable[str]) -> Callable[[str], bool]:
+    """Tests a name against shell-style wildcards, ignoring case. No wildcards match nothing."""
+    compiled = [re.compile(translate(wildcard), re.IGNORECASE) for wildcard in wildcards]
+    return lru_cache(1024)(lambda name: any(pattern.match(name) for pattern in compiled))
