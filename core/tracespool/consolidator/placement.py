@@ -1,0 +1,88 @@
+"""Decides which trace an observation belongs to, and under which span."""
+
+from collections.abc import Mapping
+
+from msgspec.structs import replace
+
+from tracespool import ids
+from tracespool.consolidator import shapes
+from tracespool.consolidator.shapes import Shape
+from tracespool.consolidator.state import Session, Tool, Turn
+from tracespool.observations import Observation, Trace
+
+
+class Placement:
+    def __init__(self, shape: Shape, sessions: Mapping[str, Session]) -> None:
+        self._shape = shape
+        self._sessions = sessions
+
+    def is_known(self, turn: Turn) -> bool:
+        """Whether nothing that is still expected could change where this turn's work goes."""
+        callers = _callers(turn)
+        outermost = callers[-1].turn if callers else turn
+        session = outermost.session
+        awaits_title = session.untitled and session.title is None
+        awaits_prompt = outermost.key is None and bool(outermost.path)
+        return not (session.parent or awaits_title or awaits_prompt)
+
+    def place(self, observation: Observation, turn: Turn) -> Observation:
+        callers = _callers(turn)
+        nested = callers if self._shape.subagents == "nested" else []
+        parent: str | None
+        if observation.kind != "turn" and turn.key:
+            parent = ids.span_id(turn.key)
+        else:
+            parent = ids.span_id(shapes.tool_key(nested[0])) if nested else None
+        path = observation.path
+        for caller in callers:
+            path = shapes.tool_path(caller) + path
+        top = nested[-1].turn if nested else turn
+        return replace(observation, trace=self._trace(top, observation), parent_id=parent, path=path)
+
+    def root(self, session: Session) -> Session:
+        visited = {session.id}
+        while session.parent and session.parent not in visited:
+            visited.add(session.parent)
+            session = self._sessions.get(session.parent) or Session(session.parent, directory=session.directory)
+        return session
+
+    def _trace(self, top: Turn, first: Observation) -> Trace:
+        root = self.root(top.session)
+        if top.trace and top.trace.title == root.title:
+            return top.trace
+        agent = top.agent or first.agent
+        if self._shape.layout == "session":
+            owner = root if self._shape.subagents == "nested" else top.session
+            trace_id, name = ids.trace_id(owner.id), root.title or "session"
+        else:
+            trace_id, name = ids.trace_id(top.session.id, top.id), agent or self._shape.source
+        metadata = {"command": top.command, "source_version": root.version}
+        top.trace = Trace(
+            id=trace_id,
+            name=name,
+            source=self._shape.source,
+            session_id=root.id,
+            start_us=top.start_us or first.start_us,
+            title=root.title,
+            agent=agent,
+            directory=root.directory or top.session.directory,
+            metadata={key: value for key, value in metadata.items() if value},
+        )
+        return top.trace
+
+
+def _callers(turn: Turn) -> list[Tool]:
+    """The tool calls that a turn runs under, innermost first."""
+    chain: list[Tool] = []
+    while turn.session.parent:
+        candidates = [tool for tool in turn.session.callers if tool.turn.session.id == turn.session.parent]
+        if not candidates:
+            break
+        # A resumed subagent has one caller for each of its turns.
+        earlier = [tool for tool in candidates if shapes.tool_start(tool) <= turn.start_us]
+        caller = earlier[-1] if earlier else candidates[0]
+        if caller in chain:
+            break
+        chain.append(caller)
+        turn = caller.turn
+    return chain
