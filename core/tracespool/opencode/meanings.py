@@ -1,0 +1,184 @@
+"""What OpenCode's tokens, errors, tool states and prompts mean, in either release line."""
+
+import json
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from msgspec import UNSET
+
+from tracespool import Attachment, Part, Text, ToolResult, Usage, events
+from tracespool.content import attachment_at
+from tracespool.opencode import wire
+from tracespool.opencode.wire import NO_TIMES, microseconds, needed
+
+TITLE_CALL = "title"
+ABORTED = events.Problem("aborted", "aborted", "WARNING")
+
+_PLACEHOLDER_TITLE = re.compile(r"(New|Child) session - \d{4}-\d\d-\d\dT")
+_REASONING_LEFT_OUTPUT = (1, 3, 16)
+_NEVER_INCLUDED_REASONING = ("google", "xai")
+_READ_FOR_PROMPT = "Called the Read tool with the following input: "
+_INLINED_FILE = re.compile(r'\n\n<file name="([^"\n]*)">\n')
+
+
+def release(version: str | None) -> tuple[int, ...] | None:
+    found = re.search(r"(\d{1,6})\.(\d{1,6})\.(\d{1,12})", version or "")
+    # Development builds are all 0.0.0, whatever their age.
+    return tuple(map(int, found.groups())) if found and found[0] != "0.0.0" else None
+
+
+def session(info: wire.Info) -> events.Session:
+    untitled = not info.title or bool(_PLACEHOLDER_TITLE.match(info.title))
+    return events.Session(
+        session=info.id,
+        title=None if untitled else info.title,
+        untitled=untitled,
+        parent=info.parent_id,
+        directory=info.directory or (info.location.directory if info.location else None),
+        version=info.version,
+    )
+
+
+def usage(tokens: wire.Tokens | None, version: str | None = None, provider: str | None = None) -> Usage | None:
+    """None where OpenCode wrote zeros, which is how it says that it does not know."""
+    if tokens is None or not (tokens.input or tokens.output or tokens.reasoning or _cached(tokens)):
+        return None
+    cache = tokens.cache or wire.Cache()
+    input, output, reasoning, read, write = [
+        max(0, int(count or 0)) for count in (tokens.input, tokens.output, tokens.reasoning, cache.read, cache.write)
+    ]
+    # Older releases count reasoning inside `output`. The total tells; without one, the release does.
+    if 0 < reasoning <= output and tokens.total != input + output + reasoning + read + write:
+        is_old = (release(version) or _REASONING_LEFT_OUTPUT) < _REASONING_LEFT_OUTPUT
+        inside = is_old and not (provider or "").startswith(_NEVER_INCLUDED_REASONING)
+        if inside or tokens.total in (input + output + read + write, input + output):
+            output -= reasoning
+    return Usage(input=input, output=output, reasoning=reasoning, cache_read=read, cache_write=write)
+
+
+def problem(error: Any) -> events.Problem | None:
+    """From 1.x's `{name, data: {message, statusCode}}`, 2.x's `{type, message, status}`, or plain text."""
+    if not error:
+        return None
+    if not isinstance(error, dict):
+        error = {"message": error}
+    detail = error["data"] if isinstance(error.get("data"), dict) else error
+    kind = str(error.get("name") or error.get("type") or "error")
+    message = str(detail.get("message") or kind)
+    if kind in ("MessageAbortedError", "aborted"):
+        return events.Problem(message, ABORTED.type, ABORTED.level)
+    status = detail.get("statusCode", detail.get("status"))
+    return events.Problem(message, kind, "ERROR", status if type(status) is int and 400 <= status < 600 else None)
+
+
+def tool_problem(error: Any, metadata: wire.ToolMetadata | None) -> events.Problem | None:
+    if failure := problem(error):
+        aborted = failure.message == "Tool execution aborted" or (metadata and metadata.interrupted)
+        return events.Problem(failure.message, ABORTED.type, ABORTED.level) if aborted else failure
+    if metadata is None or metadata.exit is UNSET:
+        return None
+    if metadata.exit is None:
+        return events.Problem("stopped before it exited", None, "WARNING")
+    if type(metadata.exit) is int and metadata.exit:
+        return events.Problem(f"exit code {metadata.exit}", None, "WARNING")
+    return None
+
+
+def tool_v1(part: wire.Part, at: float | None) -> events.Tool:
+    state, id = needed(part.state), part.call_id or part.id
+    time = state.time or NO_TIMES
+    event = events.Tool(session=part.session_id, call=part.message_id, id=id, name=part.tool)
+    event.at_us = microseconds(time.end or at or time.start) or 0
+    if state.status == "pending":
+        event.requested_us = microseconds(at)
+        return event
+    event.input, event.start_us = state.input, microseconds(time.start)
+    event.subagent = subagent(state.metadata)
+    if state.status in ("completed", "error"):
+        event.output, event.end_us, event.done = state.output, microseconds(time.end), True
+        error = (state.error or "failed") if state.status == "error" else None
+        event.problem = tool_problem(error, state.metadata)
+        event.attachments = tuple(attachment(file, id) for file in state.attachments or ())
+    return event
+
+
+def title_call(
+    session: str,
+    turn: str | None,
+    title: str | None,
+    request: wire.Capture | None,
+    at: float | None,
+    spent: Usage | None = None,
+    cost: float | None = None,
+) -> list[events.Event]:
+    """The call that named a session. It has no message of its own."""
+    model = (request and request.model) or wire.Model()
+    return [
+        events.Call(
+            session=session,
+            id=TITLE_CALL,
+            turn=turn,
+            purpose="title",
+            agent="title",
+            model=model.id,
+            provider=model.provider_id,
+            system=request.system if request else None,
+            parameters=request.parameters if request else None,
+            start_us=microseconds((request and request.at) or at),
+        ),
+        events.Output(session=session, call=TITLE_CALL, id="text", part=Text(title or ""), done=True),
+        events.Call(session=session, id=TITLE_CALL, at_us=microseconds(at) or 0, usage=spent, cost=cost, done=True),
+    ]
+
+
+def subagent(metadata: wire.ToolMetadata | None) -> str | None:
+    named = metadata and (metadata.session_id or metadata.session_id_v1)
+    return named if isinstance(named, str) else None
+
+
+def attachment(file: wire.Content, tool_call: str | None = None) -> Attachment:
+    url = file.url or file.uri or (f"data:;base64,{file.data}" if file.data else "")
+    described = attachment_at(url, file.filename or file.name, file.mime)
+    return Attachment(described.name, described.media_type, described.size, tool_call)
+
+
+def prompt_v1(parts: Iterable[wire.Part]) -> tuple[Part, ...]:
+    """What the person typed, and then what OpenCode attached. A file it read for them is a tool's output."""
+    typed: list[Part] = []
+    attached: list[Part] = []
+    reading: Any = None
+    for part in parts:
+        text = part.prompt if part.type == "subtask" else part.text
+        if part.type == "file":
+            attached.append(attachment(part))
+        elif not text or part.ignored:
+            continue
+        elif not part.synthetic:
+            typed.append(Text(text))
+        elif text.startswith(_READ_FOR_PROMPT):
+            reading = _arguments(text.removeprefix(_READ_FOR_PROMPT))
+        else:
+            attached.append(Text(text) if reading is None else ToolResult(part.id, "read", text, None, reading))
+            reading = None
+    return (*typed, *attached)
+
+
+def prompt_v2(text: str | None, files: Iterable[wire.Content] | None) -> tuple[Part, ...]:
+    typed, *inlined = _INLINED_FILE.split(text or "")
+    read = [
+        ToolResult(f"file-{index}", "read", body.removesuffix("\n</file>"), None, {"path": name})
+        for index, (name, body) in enumerate(zip(inlined[::2], inlined[1::2], strict=True))
+    ]
+    return (*([Text(typed)] if typed else ()), *read, *map(attachment, files or ()))
+
+
+def _cached(tokens: wire.Tokens) -> bool:
+    return bool(tokens.cache and (tokens.cache.read or tokens.cache.write))
+
+
+def _arguments(text: str) -> Any:
+    try:
+        return json.loads(text) or text
+    except (ValueError, RecursionError):
+        return text
