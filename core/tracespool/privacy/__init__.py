@@ -1,0 +1,6 @@
+"""Decides what each backend may see. It runs before anything is written to a spool."""
+
+from tracespool.privacy.policy import Policy
+from tracespool.privacy.redaction import Redactor
+
+__all__ = ["Policy", "Redactor"]

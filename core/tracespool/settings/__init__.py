@@ -1,0 +1,1 @@
+"""Layers of settings in, one typed and frozen result out."""

@@ -1,0 +1,121 @@
+"""Every setting with its type and default. `settings.toml` says what each one means."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Struct
+
+from tracespool.options import Option
+from tracespool.patterns import check_patterns
+
+_Price = Annotated[float | None, Option(minimum=0)]
+Mode = Literal["full", "metadata_only", "off"]
+
+
+class Table(Struct, frozen=True, kw_only=True):
+    pass
+
+
+class Flow(Table, frozen=True):
+    id: str | None = None
+    step: str | None = None
+    args: dict[str, Any] = {}
+
+
+class TraceShape(Table, frozen=True):
+    layout: Literal["turn", "session"] = "turn"
+    subagents: Literal["nested", "separate"] = "nested"
+    name_prefix: str = ""
+
+
+class Privacy(Table, frozen=True):
+    mode: Mode = "full"
+    redact_secrets: bool = True
+    redact: Annotated[tuple[str, ...], Option(check=check_patterns)] = ()
+
+
+class Tools(Table, frozen=True):
+    enabled: bool = False
+    log_input: tuple[str, ...] = ()
+    log_output: tuple[str, ...] = ()
+    hide_paths: tuple[str, ...] = (
+        *(".env", ".env.*", "*.env", ".envrc"),
+        *("*.pem", "*.key", "*.p12", "*.pfx", "*.ppk", "id_rsa", "id_dsa", "id_ecdsa", "id_ed25519"),
+    )
+    max_bytes: Annotated[int, Option(minimum=256)] = 10_000
+
+
+class Batch(Table, frozen=True):
+    size: Annotated[int, Option(minimum=1, maximum=10_000)] = 100
+    flush_interval: Annotated[float, Option(minimum=0, maximum=86_400)] = 5.0
+
+
+class Retry(Table, frozen=True):
+    attempts: Annotated[int, Option(minimum=1, maximum=1000)] = 5
+    base_delay: Annotated[float, Option(minimum=0, maximum=3600)] = 1.0
+    max_delay: Annotated[float, Option(minimum=0, maximum=86_400)] = 30.0
+
+
+class Spool(Table, frozen=True):
+    dir: str | None = None
+    max_bytes: Annotated[int, Option(minimum=10_000)] = 50_000_000
+    max_age_days: Annotated[float, Option(minimum=0.0001)] = 7.0
+
+
+class RequestFields(Table, frozen=True):
+    """The name under which each piece of context goes into a model request."""
+
+    session_id: str | None = None
+    user_id: str | None = None
+    tags: str | None = None
+
+
+class Provider(Table, frozen=True):
+    metadata: RequestFields = RequestFields()
+
+
+class Price(Table, frozen=True):
+    """US dollars per million tokens."""
+
+    input: Annotated[float, Option(minimum=0)] = 0.0
+    output: Annotated[float, Option(minimum=0)] = 0.0
+    reasoning: _Price = None
+    cache_read: _Price = None
+    cache_write: _Price = None
+
+
+class Settings(Table, frozen=True):
+    enabled: bool = True
+    verbose: bool = False
+    backends: tuple[str, ...] | None = None
+    sample_rate: Annotated[float, Option(minimum=0, maximum=1)] = 1.0
+    workers: Annotated[int, Option(minimum=1, maximum=64)] = 1
+    timeout: Annotated[float, Option(minimum=0.01, maximum=3600)] = 10.0
+    shutdown_timeout: Annotated[float, Option(minimum=0, maximum=3600)] = 5.0
+    queue_size: Annotated[int, Option(minimum=1)] = 1000
+
+    user_id: str | None = None
+    session_id: str | None = None
+    tags: tuple[str, ...] = ()
+    default_tags: tuple[Literal["agent"], ...] = ()
+    release: str | None = None
+    environment: str | None = None
+    project: str | None = None
+    flow_args: tuple[str, ...] = ()
+
+    flow: Flow = Flow()
+    trace: TraceShape = TraceShape()
+    privacy: Privacy = Privacy()
+    tools: Tools = Tools()
+    batch: Batch = Batch()
+    retry: Retry = Retry()
+    spool: Spool = Spool()
+    providers: dict[str, Provider] = {}
+    prices: dict[str, dict[str, Price]] = {}
+
+
+class Overrides(Table, frozen=True):
+    """The general tables that may stand again under a backend's name."""
+
+    privacy: Privacy = Privacy()
+    tools: Tools = Tools()
+    batch: Batch = Batch()
