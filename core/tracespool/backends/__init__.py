@@ -1,0 +1,1 @@
+"""The built-in backends. They register through the same hooks as any other plugin."""

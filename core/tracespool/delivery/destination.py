@@ -1,0 +1,203 @@
+"""One backend, endpoint and account: its spool, and the thread that empties it."""
+
+import math
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import filelock
+import msgspec
+
+from tracespool import folders, log
+from tracespool.delivery.courier import Courier
+from tracespool.delivery.exporter import Exporter
+from tracespool.errors import StorageError
+from tracespool.guard import guarded
+from tracespool.hookspecs import Backend
+from tracespool.observations import Observation
+from tracespool.plugins import Plugin
+from tracespool.rewriting import cut_down
+from tracespool.settings.resolved import BackendConfig, Resolved
+from tracespool.spool import Spool
+
+_UNWRITTEN_BYTES = 32_000_000
+_WHILE_ANOTHER_DELIVERS = 0.05
+_AFTER_DISK_FAULT = 5.0
+
+_encode = msgspec.json.Encoder().encode
+
+
+class Destination:
+    """One thread feeds it. Nothing here waits on a network but `wait`."""
+
+    def __init__(
+        self,
+        config: BackendConfig,
+        settings: Resolved,
+        plugin: Plugin,
+        redact: Callable[[str], str],
+        backend: Backend | None = None,
+    ) -> None:
+        self.config = config
+        self.spool = Spool(settings.spool_folder / config.destination, settings.general.spool, time.time)
+        self.queued = 0
+        self.disk_fault: str | None = None
+        self.lost_to_disk_fault = False
+        self._plugin = plugin
+        self._exporter = Exporter(lambda: backend or config.kind(config.own), plugin, redact)
+        self._courier = Courier(
+            config.name,
+            self.spool,
+            self._exporter.export,
+            batch=config.batch,
+            retry=settings.general.retry,
+            workers=settings.general.workers,
+            clock=time.monotonic,
+        )
+        self._patience = 2 * (config.own.timeout if config.own else 0)
+        self._unwritten: dict[str, bytes] = {}
+        self._uncounted: Counter[str] = Counter()
+        self._changed = threading.Condition()
+        self._delivering_since: float | None = None
+        self._faulty = self._closed = self._introduced = False
+        self._thread = threading.Thread(target=self._run, name=f"tracespool-{config.name}", daemon=True)
+
+    @property
+    def delivered(self) -> int:
+        return self._courier.delivered
+
+    @property
+    def unwritten(self) -> int:
+        """Observations that only memory holds, because the disk would not take them."""
+        return len(self._unwritten)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def accept(self, observations: Sequence[Observation], *, evict: bool = True) -> None:
+        """Put observations in the spool. What does not fit, or cannot be written, stays `unwritten`."""
+        for observation in observations:
+            payload = _encode(observation)
+            if len(payload) > self.spool.largest_item:
+                payload = _encode(cut_down(observation, self.spool.largest_item, "by spool.max_bytes"))
+            self._unwritten[observation.key] = payload
+        turn_ended = any(one.kind == "turn" and one.parent_id is None for one in observations)
+        try:
+            self._write(evict=evict, urgent=turn_ended)
+            self.disk_fault = None
+        except StorageError as error:
+            if self.disk_fault is None:
+                log.error("cannot write to the spool", backend=self.config.name, reason=str(error))
+            self.disk_fault = str(error)
+            self._shed_unwritten()
+
+    def count_dropped(self, reason: str, count: int) -> None:
+        """It reaches the books with the next `accept`."""
+        self._uncounted[reason] += count
+
+    def give_up_unwritten(self) -> int:
+        count, self._unwritten = len(self._unwritten), {}
+        return count
+
+    def hurry(self) -> None:
+        with self._changed:
+            self._faulty = False
+            self._courier.hurry()
+            self._changed.notify_all()
+
+    def wait(self, deadline: float | None, *, for_room: bool = False) -> None:
+        """Wait until all is delivered or delivery is stuck, or with `for_room` until anything leaves.
+
+        It ends at `deadline` (monotonic), or without one after a long time with no progress.
+        """
+        progress, since = self.delivered, time.monotonic()
+        with self._changed:
+            while self._thread.is_alive():
+                if self.delivered != progress:
+                    if for_room:
+                        return
+                    progress, since = self.delivered, time.monotonic()
+                left = (deadline or since + max(60.0, 3 * self._patience)) - time.monotonic()
+                busy = self._delivering_since
+                if busy is None and (self._faulty or self._courier.stuck or self._courier.delay() > max(left, 0)):
+                    return
+                if left <= 0:
+                    break
+                self._changed.wait(left)
+        self._name_a_hang()
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+            idle = self._delivering_since is None
+        if idle and self._thread.is_alive():
+            self._thread.join(1.0)
+        self.spool.close()
+
+    def _write(self, *, evict: bool, urgent: bool) -> None:
+        for reason in [reason for reason, count in self._uncounted.items() if count]:
+            self.spool.count_dropped(reason, self._uncounted[reason])
+            del self._uncounted[reason]
+        if not self._unwritten:
+            return
+        if not self._introduced:
+            self.spool.note_address(self.config.address)
+            self._introduced = True
+        count, self._unwritten = self.spool.append(self._unwritten, evict=evict)
+        self.queued += count
+        if count:
+            log.debug("export queued", backend=self.config.name, count=count)
+            with self._changed:
+                self._courier.queued(count, urgent=urgent)
+                self._changed.notify_all()
+
+    def _shed_unwritten(self) -> None:
+        excess = sum(map(len, self._unwritten.values())) - _UNWRITTEN_BYTES
+        while excess > 0:
+            excess -= len(self._unwritten.pop(next(iter(self._unwritten))))
+            self._uncounted["disk_fault"] += 1
+            self.lost_to_disk_fault = True
+
+    def _name_a_hang(self) -> None:
+        since = self._delivering_since
+        if since is not None and time.monotonic() - since > self._patience:
+            what = f"its export had not returned after {time.monotonic() - since:.0f} s"
+            self._plugin.note_fault(what)
+            with suppress(StorageError):
+                self.spool.note_error("try_later", f"the {self._plugin.name} plugin hangs: {what}")
+
+    def _run(self) -> None:
+        while self._await_turn():
+            delivered_safely = False
+            with guarded("delivering"):
+                delivered_safely = self._deliver()
+            with self._changed:
+                self._delivering_since, self._faulty = None, not delivered_safely
+                if self._faulty:
+                    self._courier.postpone(_AFTER_DISK_FAULT)
+                self._changed.notify_all()
+        self._exporter.close()
+        self.spool.close()
+
+    def _await_turn(self) -> bool:
+        with self._changed:
+            while not self._closed and (delay := self._courier.delay()) > 0:
+                self._changed.wait(None if delay == math.inf else delay)
+            self._delivering_since = None if self._closed else time.monotonic()
+            return not self._closed
+
+    def _deliver(self) -> bool:
+        """One process delivers at a time, or two would send the same items."""
+        try:
+            folders.make_private_folder(self.spool.folder)
+            with filelock.FileLock(self.spool.folder / "delivery.lock", blocking=False, mode=0o600):
+                self._courier.deliver()
+        except filelock.Timeout:
+            self._courier.postpone(_WHILE_ANOTHER_DELIVERS)
+        except (StorageError, OSError) as error:
+            log.debug("cannot read the spool", backend=self.config.name, reason=str(error))
+            return False
+        return True

@@ -1,0 +1,308 @@
+"""Queue operations, each one ledger transaction.
+
+A file is synced before the ledger names it, and removed only after the ledger has let it go. So a crash
+at any point leaves at worst a file that the ledger does not know, and the next start adopts or removes it.
+"""
+
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from tracespool.database import Database
+from tracespool.settings import schema
+from tracespool.spool import books, segments
+from tracespool.spool.books import EXHAUSTED, PENDING, REJECTED, Books
+
+LEDGER = "ledger.db"
+_SEGMENT_BYTES = 2_000_000
+_IN = "IN (SELECT value FROM json_each(?))"
+
+
+class Item(NamedTuple):
+    id: int
+    key: str
+    segment: int
+    attempts: int
+    payload: bytes
+
+
+class Spool:
+    """Safe to share among threads and processes. Any method may raise StorageError, changing nothing."""
+
+    def __init__(self, folder: Path, limits: schema.Spool, clock: Callable[[], float]) -> None:
+        self.folder = folder
+        self._limits = limits
+        self._clock = clock
+        advice = "Move that file away: the queued items beside it are then taken up again."
+        self._ledger = Database(folder / LEDGER, books.MIGRATIONS, if_damaged=advice)
+        self._recovered = False
+        self._unneeded: list[int] = []
+        self._cached: dict[int, dict[str, bytes]] = {}
+        self._compacted: set[int] = set()
+
+    @staticmethod
+    def folders_in(root: Path) -> list[Path]:
+        """`spool.dir` may be a folder that holds other things too."""
+        return sorted({path.parent for name in (LEDGER, "[0-9]" * 12 + ".jsonl") for path in root.glob(f"*-*/{name}")})
+
+    @property
+    def largest_item(self) -> int:
+        return self._limits.max_bytes // 2
+
+    def exists(self) -> bool:
+        return self._ledger.path.is_file()
+
+    def append(self, payloads: Mapping[str, bytes], *, evict: bool = True) -> tuple[int, dict[str, bytes]]:
+        """Queue the payloads whose keys are new. Returns their number, and those left for lack of room."""
+        with self._change() as ledger:
+            known = self._known(ledger, payloads)
+            fresh = {key: payload for key, payload in payloads.items() if key not in known}
+            self._expire(ledger)
+            queued = 0
+            for group, size in self._groups(fresh):
+                while books.stored_bytes(ledger) + size > self._limits.max_bytes:
+                    oldest = ledger.execute("SELECT min(id) FROM segments").fetchone()[0]
+                    if oldest is None:
+                        break
+                    if not evict:
+                        return queued, dict(list(fresh.items())[queued:])
+                    self._drop_segment(ledger, "size_limit", oldest)
+                self._store(ledger, group)
+                queued += len(group)
+            return queued, {}
+
+    def known(self, keys: Iterable[str]) -> set[str]:
+        with self._ledger.transaction() as ledger:
+            return self._known(ledger, keys)
+
+    def has_pending(self) -> bool:
+        with self._ledger.transaction() as ledger:
+            return bool(ledger.execute("SELECT 1 FROM items WHERE state = 0").fetchone())
+
+    def take(self, count: int, max_bytes: int) -> tuple[list[Item], bool]:
+        """The next pending items, which stay queued, and whether more wait behind them.
+
+        Items that have been dead letters come last and in ever smaller batches, so that one item which
+        makes a server fail cannot keep others out for good.
+        """
+        with self._change() as ledger:
+            self._expire(ledger)
+            query = "SELECT id, key, segment, attempts, deaths FROM items WHERE state = 0 ORDER BY deaths, id"
+            rows = ledger.execute(f"{query} LIMIT ?", (count + 1,)).fetchall()
+            items: list[Item] = []
+            for id, key, segment, attempts, deaths in rows:
+                if deaths != rows[0][4] or len(items) >= max(1, count >> deaths):
+                    break
+                payload = (self._cached.get(segment) or self._load(ledger, segment)).get(key)
+                if payload is not None:
+                    max_bytes -= len(payload)
+                    if items and max_bytes < 0:
+                        break
+                    items.append(Item(id, key, segment, attempts, payload))
+            return items, len(rows) > len(items)
+
+    def acknowledge(self, items: Sequence[Item]) -> None:
+        with self._change() as ledger:
+            gone = ledger.execute(f"DELETE FROM items WHERE id {_IN}", _ids(items)).rowcount
+            if gone < len(items):  # a limit dropped some while they were on the wire
+                ledger.executemany("INSERT OR IGNORE INTO keys VALUES (?)", [(item.key,) for item in items])
+            books.add(ledger, {"delivered": gone})
+            books.note(ledger, last_success=self._clock())
+            ledger.execute("UPDATE items SET state = ?, attempts = 0 WHERE state = ?", (PENDING, EXHAUSTED))
+            self._tidy(ledger, {item.segment for item in items})
+
+    def count_attempt(self, items: Sequence[Item], allowed: int) -> int:
+        """Returns how many of them this made dead letters."""
+        with self._change() as ledger:
+            ledger.execute(f"UPDATE items SET attempts = attempts + 1 WHERE id {_IN}", _ids(items))
+            bury = f"UPDATE items SET state = ?, deaths = deaths + 1 WHERE attempts >= ? AND id {_IN}"
+            return ledger.execute(bury, (EXHAUSTED, allowed, *_ids(items))).rowcount
+
+    def reject(self, items: Sequence[Item]) -> None:
+        with self._change() as ledger:
+            ledger.execute(f"UPDATE items SET state = ? WHERE id {_IN}", (REJECTED, *_ids(items)))
+
+    def compact(self) -> None:
+        """Rewrite the files that only dead letters keep alive, without the lines that have left the queue."""
+        with self._change() as ledger:
+            dead = "SELECT DISTINCT segment FROM items WHERE state > 0"
+            pending = "SELECT 1 FROM items WHERE segment = ? AND state = 0"
+            for (number,) in ledger.execute(dead).fetchall():
+                if number not in self._compacted and not ledger.execute(pending, (number,)).fetchone():
+                    self._compact(ledger, number)
+
+    def revive(self, *, rejected_too: bool = False) -> int:
+        with self._change() as ledger:
+            revive = "UPDATE items SET state = ?, attempts = 0 WHERE state IN (?, ?)"
+            return ledger.execute(revive, (PENDING, EXHAUSTED, REJECTED if rejected_too else None)).rowcount
+
+    def purge(self, *, dead_only: bool = False, forget_keys: bool = False) -> int:
+        with self._change() as ledger:
+            purged = self._drop(ledger, "purged", "state >= ?", EXHAUSTED if dead_only else PENDING)
+            if forget_keys:
+                ledger.execute("DELETE FROM keys WHERE key NOT IN (SELECT key FROM items)")
+        with self._change() as ledger:  # only now, or a crash could leave the ledger naming lost lines
+            for (number,) in ledger.execute("SELECT id FROM segments").fetchall():
+                self._compact(ledger, number)
+        return purged
+
+    def discard(self, items: Sequence[Item], reason: str) -> int:
+        with self._change() as ledger:
+            return self._drop(ledger, reason, f"id {_IN}", *_ids(items))
+
+    def contents(self) -> Iterator[list[Item]]:
+        """All that is pending or dead, a file at a time."""
+        with self._change() as ledger:
+            numbers = [number for (number,) in ledger.execute("SELECT id FROM segments ORDER BY id")]
+        for number in numbers:
+            with self._change() as ledger:
+                payloads = self._load(ledger, number)
+                rows = ledger.execute("SELECT id, key FROM items WHERE segment = ?", (number,)).fetchall()
+            yield [Item(id, key, number, 0, payloads[key]) for id, key in rows]
+
+    def count_dropped(self, reason: str, count: int) -> None:
+        """Put on the books items that never reached a file."""
+        with self._change() as ledger:
+            books.add(ledger, {"accepted": count, f"dropped.{reason}": count})
+
+    def note_address(self, address: str) -> None:
+        with self._change() as ledger:
+            books.note(ledger, address=address)
+
+    def note_error(self, outcome: str, reason: str) -> None:
+        with self._change() as ledger:
+            books.note(ledger, last_outcome=outcome, last_error=reason, last_error_at=self._clock())
+
+    def books(self, *, expire: bool = True) -> Books:
+        with self._change() as ledger:
+            if expire:
+                self._expire(ledger)
+            return books.read(ledger)
+
+    def close(self) -> None:
+        self._ledger.close()
+
+    @contextmanager
+    def _change(self) -> Iterator[sqlite3.Connection]:
+        unneeded: list[int] = []
+        with self._ledger.transaction(write=True) as ledger:
+            self._unneeded = unneeded
+            if not self._recovered:
+                self._recover(ledger)
+            yield ledger
+        self._recovered = True
+        for number in unneeded:
+            self._cached.pop(number, None)
+            segments.path_of(self.folder, number).unlink(missing_ok=True)
+
+    def _recover(self, ledger: sqlite3.Connection) -> None:
+        for draft in self.folder.glob("*.tmp"):  # no one else can be writing: we hold the ledger
+            draft.unlink()
+        listed = {number for (number,) in ledger.execute("SELECT id FROM segments")}
+        newest = ledger.execute("SELECT total(seq) FROM sqlite_sequence WHERE name = 'segments'").fetchone()[0]
+        for number in segments.numbers_in(self.folder):
+            if number > newest:
+                path = segments.path_of(self.folder, number)
+                payloads, status = segments.read(path).payloads, path.stat()
+                ledger.execute("INSERT INTO segments VALUES (?, ?, ?)", (number, status.st_size, self._clock()))
+                self._enlist(ledger, number, [*payloads.keys() - self._known(ledger, payloads)], status.st_size)
+                self._load(ledger, number)
+                self._tidy(ledger, [number])
+            elif number not in listed:
+                self._unneeded.append(number)
+
+    def _known(self, ledger: sqlite3.Connection, keys: Iterable[str]) -> set[str]:
+        return {key for (key,) in ledger.execute(f"SELECT key FROM keys WHERE key {_IN}", _json(list(keys)))}
+
+    def _groups(self, payloads: dict[str, bytes]) -> Iterator[tuple[dict[str, bytes], int]]:
+        limit = min(_SEGMENT_BYTES, self._limits.max_bytes // 10)
+        group: dict[str, bytes] = {}
+        size = 0
+        for key, payload in payloads.items():
+            if group and size + len(payload) > limit:
+                yield group, size
+                group, size = {}, 0
+            group[key] = payload
+            size += len(payload) + segments.LINE_OVERHEAD
+        if group:
+            yield group, size
+
+    def _store(self, ledger: sqlite3.Connection, payloads: dict[str, bytes]) -> None:
+        number = ledger.execute("INSERT INTO segments VALUES (NULL, 0, ?)", (self._clock(),)).lastrowid or 0
+        size = segments.write(segments.path_of(self.folder, number), payloads)
+        ledger.execute("UPDATE segments SET bytes = ? WHERE id = ?", (size, number))
+        self._enlist(ledger, number, list(payloads), size)
+
+    def _enlist(self, ledger: sqlite3.Connection, number: int, keys: list[str], size: int) -> None:
+        listed = _json(keys)
+        ledger.execute("INSERT INTO keys SELECT value FROM json_each(?)", listed)
+        ledger.execute("INSERT INTO items (key, segment) SELECT value, ? FROM json_each(?)", (number, *listed))
+        books.add(ledger, {"accepted": len(keys), "bytes": size})
+
+    def _members(self, ledger: sqlite3.Connection, number: int) -> list[str]:
+        return [key for (key,) in ledger.execute("SELECT key FROM items WHERE segment = ?", (number,))]
+
+    def _load(self, ledger: sqlite3.Connection, number: int) -> dict[str, bytes]:
+        content = segments.read(segments.path_of(self.folder, number))
+        lost = [key for key in self._members(ledger, number) if key not in content.payloads]
+        if lost or content.damaged_lines:
+            strays = max(0, content.damaged_lines - len(lost))
+            books.add(ledger, {"accepted": strays, "dropped.corrupt": strays})
+            self._rewrite(ledger, number, content.payloads)
+            self._drop(ledger, "corrupt", f"key {_IN}", *_json(lost))
+        self._cached = {number: content.payloads}
+        return content.payloads
+
+    def _expire(self, ledger: sqlite3.Connection) -> None:
+        oldest_allowed = self._clock() - self._limits.max_age_days * 86_400
+        while oldest := ledger.execute("SELECT id, created FROM segments ORDER BY id LIMIT 1").fetchone():
+            if oldest[1] >= oldest_allowed:
+                break
+            self._drop_segment(ledger, "age_limit", oldest[0])
+
+    def _drop_segment(self, ledger: sqlite3.Connection, reason: str, number: int) -> None:
+        if not self._drop(ledger, reason, "segment = ?", number):
+            self._tidy(ledger, [number])
+
+    def _drop(self, ledger: sqlite3.Connection, reason: str, where: str, value: object) -> int:
+        """Their keys go too, so that an import can bring the items back."""
+        rows = ledger.execute(f"SELECT key, segment FROM items WHERE {where}", (value,)).fetchall()
+        ledger.execute(f"DELETE FROM items WHERE {where}", (value,))
+        ledger.executemany("DELETE FROM keys WHERE key = ?", [(key,) for key, _ in rows])
+        books.add(ledger, {f"dropped.{reason}": len(rows)})
+        self._tidy(ledger, {segment for _, segment in rows})
+        return len(rows)
+
+    def _tidy(self, ledger: sqlite3.Connection, numbers: Iterable[int]) -> None:
+        """Let go of each file that holds nothing of use."""
+        for number in numbers:
+            if not ledger.execute("SELECT 1 FROM items WHERE segment = ?", (number,)).fetchone():
+                self._resize(ledger, number, 0)
+                ledger.execute("DELETE FROM segments WHERE id = ?", (number,))
+                self._unneeded.append(number)
+
+    def _compact(self, ledger: sqlite3.Connection, number: int) -> None:
+        payloads, members = self._load(ledger, number), self._members(ledger, number)
+        if 0 < len(members) < len(payloads):
+            self._rewrite(ledger, number, {key: payloads[key] for key in members})
+        self._compacted.add(number)
+
+    def _rewrite(self, ledger: sqlite3.Connection, number: int, payloads: dict[str, bytes]) -> None:
+        self._resize(ledger, number, segments.write(segments.path_of(self.folder, number), payloads))
+
+    def _resize(self, ledger: sqlite3.Connection, number: int, size: int) -> None:
+        before = ledger.execute("SELECT total(bytes) FROM segments WHERE id = ?", (number,)).fetchone()[0]
+        ledger.execute("UPDATE segments SET bytes = ? WHERE id = ?", (size, number))
+        books.add(ledger, {"bytes": size - int(before)})
+
+
+def _json(values: list[str] | list[int]) -> tuple[str]:
+    return (msgspec.json.encode(values).decode(),)
+
+
+def _ids(items: Sequence[Item]) -> tuple[str]:
+    return _json([item.id for item in items])
