@@ -1,0 +1,140 @@
+"""Turns an ended draft into an observation. Whatever the caller passed, the result has the right types."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from tracespool import ids
+from tracespool.api import messages
+from tracespool.api.capture import snapshot
+from tracespool.api.handles import Draft
+from tracespool.content import Message, Part, Reasoning, ToolCall, ToolResult
+from tracespool.observations import Cost, Level, Observation, Trace, Usage
+from tracespool.settings.schema import Flow
+
+SOURCE = "python"
+MASK_FAILED = "a failed mask"
+_MASKED = ("input", "output", "metadata", "status_message")
+_LEVELS = get_args(Level)
+
+Mask = Callable[[Any], Any]
+
+
+@dataclass
+class Shaper:
+    mask: Mask | None
+    default_session: str | None
+    flow_fields: Callable[[Flow], dict[str, str]]
+    number: Callable[[str, str], int]
+
+    def shape(self, draft: Draft) -> Observation:
+        values, hidden_by = self._masked(draft)
+        root = draft.root or draft
+        trace = self.trace_of(root)
+        input, output = _content(draft, values)
+        metadata, parameters = values.get("metadata", {}), values.get("parameters", {})
+        cost, level = values.get("cost"), str(values.get("level", "")).upper()
+        return Observation(
+            key=draft.key,
+            span_id=ids.span_id(draft.key),
+            parent_id=ids.span_id(draft.parent.key) if draft.parent else None,
+            kind=draft.kind,
+            name=_text(values["name"]) or draft.kind,
+            trace=trace,
+            start_us=draft.start_us,
+            end_us=draft.end_us,
+            path=(f"msg-{self.number(trace.session_id, root.key)}", *_tools_down_to(draft)),
+            agent=trace.agent,
+            input=input,
+            output=output,
+            hidden_by=hidden_by,
+            metadata=metadata if isinstance(metadata, dict) else {"value": metadata},
+            version=_text(values.get("version")),
+            level=next((known for known in _LEVELS if known == level), "DEFAULT"),
+            status_message=_text(values.get("status_message")),
+            error_type=values.get("error_type") or ("error" if level == "ERROR" else None),
+            status_code=_whole(values.get("status_code")),
+            model=_text(values.get("model")),
+            provider=_text(values.get("provider")),
+            parameters=parameters if isinstance(parameters, dict) else {},
+            usage=_usage(values.get("usage")),
+            cost=Cost(float(cost), "reported") if isinstance(cost, int | float) and cost > 0 else None,
+            first_token_us=values.get("first_token_us"),
+            finish_reason=_text(values.get("finish_reason")),
+            prompt_name=_text(values.get("prompt_name")),
+            prompt_version=_whole(values.get("prompt_version")),
+        )
+
+    def _masked(self, draft: Draft) -> tuple[dict[str, Any], str | None]:
+        values = dict(draft.values)
+        if "output" not in values and "chunks" in values:
+            values["output"] = "".join(values["chunks"])
+        if "reasoning_chunks" in values:
+            values["reasoning"] = "".join(values["reasoning_chunks"])
+        if self.mask is None:
+            return values, None
+        content = [name for name in (*_MASKED, "reasoning") if name in values]
+        try:
+            return values | {name: snapshot(self.mask(values[name])) for name in content}, None
+        except Exception:  # noqa: BLE001
+            return {name: value for name, value in values.items() if name not in content}, MASK_FAILED
+
+    def trace_of(self, draft: Draft | None) -> Trace:
+        if draft is None:
+            return Trace(id="", name="", source=SOURCE, session_id=self.default_session or "")
+        root = draft.root or draft
+        values = root.values
+        tags, name = values.get("tags", ()), _text(values.get("trace_name") or values["name"]) or "trace"
+        return Trace(
+            id=root.key,
+            name=name,
+            source=SOURCE,
+            session_id=_text(values.get("session_id")) or self.default_session or root.key,
+            start_us=root.start_us,
+            agent=name,
+            user_id=_text(values.get("user_id")),
+            tags=tuple(map(str, tags)) if isinstance(tags, list | tuple) else (str(tags),),
+            release=_text(values.get("release")),
+            public=values.get("public") is True,
+            metadata=self.flow_fields(values["flow"]) if "flow" in values else {},
+        )
+
+
+def _content(draft: Draft, values: dict[str, Any]) -> tuple[tuple[Message, ...], tuple[Message, ...]]:
+    given, returned = values.get("input"), values.get("output")
+    if draft.kind == "tool":
+        id, name = ids.span_id(draft.key), _text(values["name"]) or "tool"
+        error = _text(values.get("status_message")) if "error_type" in values else None
+        call, result = ToolCall(id, name, given), ToolResult(id, name, returned, error, given)
+        return (Message("assistant", (call,)),), (Message("tool", (result,)),)
+    if draft.kind != "generation":
+        return messages.as_data(given, "user"), messages.as_data(returned, "assistant")
+    output = messages.as_chat(returned, "assistant")
+    said: tuple[Part, ...] = output[0].parts if output else ()
+    if (thought := _text(values.get("reasoning"))) and not any(isinstance(part, Reasoning) for part in said):
+        output = (Message("assistant", (Reasoning(thought), *said)), *output[1:])
+    return messages.as_chat(given, "user"), output
+
+
+def _tools_down_to(draft: Draft | None) -> list[str]:
+    steps = []
+    while draft:
+        if draft.kind == "tool":
+            steps.append(f"tool-{_text(draft.values['name']) or 'tool'}")
+        draft = draft.parent
+    return steps[::-1]
+
+
+def _usage(counts: Any) -> Usage | None:
+    if not isinstance(counts, dict) or counts.keys().isdisjoint(Usage.__struct_fields__):
+        return None
+    return Usage(**{bucket: _whole(counts.get(bucket)) or 0 for bucket in Usage.__struct_fields__})
+
+
+def _whole(value: Any) -> int | None:
+    return int(value) if isinstance(value, int | float) and math.isfinite(value) and 0 <= value < 2**53 else None
+
+
+def _text(value: Any) -> str | None:
+    return None if value is None else value if isinstance(value, str) else str(value)
