@@ -1,0 +1,94 @@
+"""`tracespool init` and `tracespool config`."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+
+from tracespool import configuration, folders
+from tracespool.cli import options, terminal
+from tracespool.errors import SettingsError
+from tracespool.options import declared
+from tracespool.privacy import Redactor
+from tracespool.settings import schema
+from tracespool.settings.resolved import BackendConfig, Resolved
+from tracespool.settings.tree import Key
+
+_MASK = "********"
+
+
+@click.command()
+@click.option("--force", is_flag=True, help="Replace the file if it exists.")
+@options.with_settings
+def init(sources: options.Sources, force: bool) -> None:
+    """Write a commented settings file, for you or with --project for one project."""
+    path = sources.project / configuration.PROJECT_SETTINGS if sources.project else folders.user_settings_file()
+    if path.exists() and not force:
+        raise SettingsError(f"{path} exists already; edit it, or pass --force to start afresh.")
+    # Commented out, so that the copy overrides nothing until the user means it to.
+    folders.write_whole(path, re.sub(r"(?m)^(?=\w+ = )", "# ", template()).encode())
+    terminal.say(f"Wrote {path}")
+    terminal.say("Uncomment what you want to change; `tracespool config` shows the result.")
+
+
+def template() -> str:
+    packaged = Path(schema.__file__).with_name("settings.toml")
+    return (packaged if packaged.exists() else packaged.parents[3] / "settings.toml").read_text("utf-8")
+
+
+@click.command()
+@click.option("--changed", is_flag=True, help="Leave out what is at its default.")
+@options.as_json
+@options.with_settings
+def config(sources: options.Sources, changed: bool, as_json: bool) -> None:
+    """Show each setting, its value and where that came from. Secrets are masked."""
+    settings = sources.load().settings
+    redactor = Redactor(credentials=settings.credentials)
+    found = {
+        ".".join(key): {"value": redactor.value(value, key[-1]), "source": entry.source if entry else "default"}
+        for key, value in _every_value(settings)
+        if (entry := settings.entries.get(key)) or not changed
+    }
+    if as_json:
+        terminal.out_json(found)
+        return
+    shown = {
+        name: "unset" if one["value"] is None else json.dumps(one["value"], ensure_ascii=False)
+        for name, one in found.items()
+    }
+    width = min(40, max(map(len, shown.values()), default=0))
+    for name, value in shown.items():
+        terminal.out(f"{name:<28} {value:<{width}}  # {found[name]['source']}", bold=found[name]["source"] != "default")
+
+
+def _every_value(settings: Resolved) -> Iterator[tuple[Key, Any]]:
+    general = msgspec.to_builtins(settings.general) | {"backends": settings.selected_names}
+    yield from _flatten((), general)
+    for backend in settings.backends.values():
+        yield from _backend_values(settings, backend)
+
+
+def _backend_values(settings: Resolved, backend: BackendConfig) -> Iterator[tuple[Key, Any]]:
+    fields = declared(backend.kind.Settings)
+    for field in msgspec.structs.fields(backend.kind.Settings):
+        entry = settings.entries.get((backend.name, field.name))
+        default = None if field.default is msgspec.NODEFAULT else field.default
+        value = getattr(backend.own, field.name) if backend.own else entry.value if entry else default
+        yield (backend.name, field.name), _MASK if value and fields[field.name][1].secret else value
+    for table in schema.Overrides.__struct_fields__:
+        general = getattr(settings.general, table)
+        for name, value in msgspec.structs.asdict(getattr(backend, table)).items():
+            if value != getattr(general, name) or (backend.name, table, name) in settings.entries:
+                yield (backend.name, table, name), value
+
+
+def _flatten(key: Key, value: Any) -> Iterator[tuple[Key, Any]]:
+    if isinstance(value, dict) and key != ("flow", "args"):
+        for name, inner in value.items():
+            yield from _flatten((*key, name), inner)
+    else:
+        yield key, value

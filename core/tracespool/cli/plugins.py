@@ -1,0 +1,37 @@
+"""`tracespool plugins`."""
+
+import click
+
+from tracespool import plugins as discovery
+from tracespool.cli import options, terminal
+
+
+@click.command()
+@options.as_json
+def plugins(as_json: bool) -> None:
+    """List installed plugins, what each adds, and what is wrong with any that is broken."""
+    installed = discovery.installed().plugins
+    if as_json:
+        terminal.out_json([_describe(plugin) for plugin in installed])
+        return
+    rows = []
+    for plugin in installed:
+        adds = [f"backend {one.name}" for one in plugin.backends] + [f"source {one.name}" for one in plugin.sources]
+        fault = plugin.recent_fault()
+        state = f"not loaded: {plugin.problem}" if plugin.problem else f"failed lately: {fault}" if fault else "ok"
+        origin = f"{plugin.distribution} {plugin.version}"
+        adds += ["processor"] * len(plugin.processors)
+        rows.append((plugin.name, origin, ", ".join(adds), terminal.styled(state, "green" if state == "ok" else "red")))
+    terminal.table(("plugin", "from", "adds", "state"), rows)
+
+
+def _describe(plugin: discovery.Plugin) -> dict[str, object]:
+    return {
+        "name": plugin.name,
+        "distribution": plugin.distribution,
+        "version": plugin.version,
+        "backends": [backend.name for backend in plugin.backends],
+        "sources": [source.name for source in plugin.sources],
+        "processor": bool(plugin.processors),
+        "problem": plugin.problem or plugin.recent_fault(),
+    }

@@ -1,0 +1,118 @@
+"""`tracespool flush` and `tracespool retry`."""
+
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tracespool.cli import options, status, terminal
+from tracespool.cli.terminal import plural
+from tracespool.configuration import Config
+from tracespool.delivery import Destination
+from tracespool.errors import InputError
+from tracespool.live import recovery
+from tracespool.pipeline import Pipeline
+from tracespool.spool import Spool
+
+_timeout = click.option(
+    "--timeout",
+    type=click.FloatRange(0, 86_400),
+    metavar="SECONDS",
+    help="Stop after this long. By default it goes on while delivery makes progress.",
+)
+
+
+@click.command()
+@options.backends
+@_timeout
+@options.as_json
+@options.with_settings
+def flush(sources: options.Sources, backends: tuple[str, ...], timeout: float | None, as_json: bool) -> None:
+    """Deliver what is queued now, after finishing any journal that a dead worker left for this project."""
+    configs = [sources.load_for_sending(backends)]
+    for journal in recovery.abandoned():
+        if not recovery.belongs_to(journal, sources.project or Path.cwd()):
+            terminal.say(f"A journal waits for `tracespool flush --project {journal.run.directory}`.")
+        elif (used := recovery.recover(journal, sources.settings_file)) and not backends:
+            configs.append(used)
+    _deliver(configs, timeout, as_json)
+
+
+@click.command()
+@options.backends
+@click.option("--from", "origin", metavar="SPOOL", help="First take over this spool, left by an earlier key or URL.")
+@_timeout
+@options.as_json
+@options.with_settings
+def retry(
+    sources: options.Sources, backends: tuple[str, ...], origin: str | None, timeout: float | None, as_json: bool
+) -> None:
+    """Queue dead letters again, rejected ones too, and deliver them."""
+    config = sources.load_for_sending(backends)
+    with closing(Pipeline(config)) as pipeline:
+        if origin:
+            _take_over(config, pipeline, origin)
+        for destination in pipeline.destinations:
+            if revived := destination.spool.revive(rejected_too=True):
+                terminal.say(f"{destination.config.name}: queued {plural(revived, 'dead letter')} again.")
+    _deliver([config], timeout, as_json)
+
+
+def announce(pipeline: Pipeline, verb: str) -> bool:
+    """Say where data goes. Returns whether it goes anywhere."""
+    for destination in pipeline.destinations:
+        backend = destination.config
+        terminal.say(f"{verb} to {backend.name}" + (f" at {backend.address}" if backend.address else ""))
+    if not pipeline.destinations:
+        terminal.say("Nothing is recorded: tracespool is off, or no backend is selected. See `tracespool config`.")
+    return bool(pipeline.destinations)
+
+
+def summarise(destination: Destination) -> dict[str, Any]:
+    """Say how a destination fared in this run."""
+    name, queued = destination.config.name, destination.queued
+    if destination.disk_fault:
+        return {"backend": name, "new": queued, "delivered": destination.delivered, "pending": 0, "dead": 0}
+    books = destination.spool.books()
+    counts = {"new": queued, "delivered": destination.delivered, "pending": books.pending, "dead": books.dead}
+    said = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+    terminal.say(f"{name}: {said or 'nothing new'}.")
+    if books.pending or books.dead:
+        terminal.warn(f"{name}: {books.last_error or 'it has not answered yet'}. {status.advice(books)}")
+    return {"backend": name, **counts}
+
+
+def _deliver(configs: list[Config], timeout: float | None, as_json: bool) -> None:
+    results: dict[str, dict[str, Any]] = {}
+    for config in configs:
+        with closing(Pipeline(config)) as pipeline:
+            pipeline.destinations = [one for one in pipeline.destinations if one.config.destination not in results]
+            pipeline.start().flush(timeout)
+            results |= {one.config.destination: summarise(one) for one in pipeline.destinations}
+    for name, books in status.spools(configs[0]).items():
+        if name not in results and not isinstance(books, str) and (waiting := books.pending + books.dead):
+            terminal.say(
+                f"{waiting:,} more wait in {name}, which these settings do not select: see `tracespool status`."
+            )
+    if not results:
+        terminal.say("Nothing is sent: tracespool is off, or no backend is selected. See `tracespool config`.")
+    if as_json:
+        terminal.out_json({"destinations": list(results.values())})
+    if any(one["pending"] or one["dead"] for one in results.values()):
+        raise SystemExit(terminal.UNDELIVERED)
+
+
+def _take_over(config: Config, pipeline: Pipeline, origin: str) -> None:
+    """Only within one backend, whose privacy rules the items have been through."""
+    heirs = [one for one in pipeline.destinations if one.config.name == origin.rpartition("-")[0]]
+    if origin not in status.spools(config) or not heirs or heirs[0].config.destination == origin:
+        raise InputError(f"{origin} is not an earlier spool of a selected backend; `tracespool status` lists them.")
+    settings = config.settings
+    with closing(Spool(settings.spool_folder / origin, settings.general.spool, time.time)) as old:
+        moved = 0
+        for items in old.contents():
+            _, no_room = heirs[0].spool.append({item.key: item.payload for item in items}, evict=False)
+            moved += old.discard([item for item in items if item.key not in no_room], "moved")
+    terminal.say(f"Moved {plural(moved, 'observation')} from {origin}.")

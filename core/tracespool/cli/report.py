@@ -1,0 +1,107 @@
+"""`tracespool report`."""
+
+import csv
+import io
+from typing import Any
+
+import click
+from msgspec.structs import astuple
+
+from tracespool.cli import options, show, terminal
+from tracespool.cli.terminal import dollars, plural
+from tracespool.insights import report as reports
+from tracespool.insights.spending import Spending
+
+_COST_KINDS = {"configured": "at your prices", "reported": "reported", "estimated": "estimated (~)"}
+
+
+@click.command()
+@click.option(
+    "--by",
+    type=click.Choice(["model", "day", "session", "project", "agent", "tool"]),
+    default="model",
+    show_default=True,
+)
+@click.option("--since", type=options.Moment(), help="From this date or time, or from 12h, 7d, … ago.")
+@click.option("--until", type=options.Moment(end_of_day=True), help="Up to this time, or through this date.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+@options.as_json
+@options.with_settings
+def report(
+    sources: options.Sources, by: str, since: int | None, until: int | None, as_csv: bool, as_json: bool
+) -> None:
+    """Sum up requests, tokens and cost from the local store. Days are your local days."""
+    if as_csv and as_json:
+        raise click.UsageError("choose --csv or --json, not both")
+    store = sources.store()
+    result = reports.build(store, by, since, until)
+    if not store.session_count():
+        show.explain_empty(store)
+    elif not result.rows():
+        terminal.say(f"No {'tool' if by == 'tool' else 'model'} calls fall in this period.")
+    if as_json:
+        terminal.out_json(result.as_json())
+    elif as_csv:
+        _print_csv(result)
+    elif result.tools:
+        _print_tools(result)
+    elif result.rows():
+        _print_spending(result)
+
+
+def _print_spending(result: reports.Report) -> None:
+    def cells(spent: Spending) -> list[str]:
+        share = spent.cache_hit_share
+        counts = (spent.requests, spent.failed, *astuple(spent.usage))
+        return [*(f"{count:,}" for count in counts), "" if share is None else f"{share:.0%}", dollars(spent)]
+
+    titled = ["title"] * bool(result.titles)
+    rows: list[list[Any]] = [
+        [name[:60], *cells(spent), *(result.titles.get(name, "") for _ in titled)]
+        for name, spent in result.groups.items()
+    ]
+    rows.append([terminal.styled(cell, "bold") for cell in ("total", *cells(result.total), *("" for _ in titled))])
+    headers = (">requests", ">failed", ">input", ">output", ">reasoning", ">cache read", ">cache write", ">hits")
+    terminal.table((result.by, *headers, ">cost", *titled), rows, elastic="".join(titled))
+    total, titles = result.total, result.title_calls
+    kinds = [f"${cost:,.4f} {_COST_KINDS[source]}" for source, cost in sorted(total.cost_by_source.items())]
+    kinds += [f"unknown (?) for {plural(total.unpriced, 'request')}: see [prices]"] if total.unpriced else []
+    terminal.out()
+    if kinds:
+        terminal.out(f"Cost: {'; '.join(kinds)}.")
+    if titles.requests:
+        tokens = plural(titles.usage.total_tokens, "token")
+        terminal.out(f"On top of that: {plural(titles.requests, 'title call')}, {tokens}, {dollars(titles)}.")
+
+
+def _print_tools(result: reports.Report) -> None:
+    rows = [
+        (
+            use.tool,
+            f"{use.calls:,}",
+            f"{use.failures:,}",
+            *map(terminal.duration, (use.median_seconds, use.p95_seconds)),
+        )
+        for use in result.tools
+    ]
+    terminal.table(("tool", ">calls", ">failures", ">median", ">p95"), rows)
+
+
+def _print_csv(result: reports.Report) -> None:
+    rows = result.rows()
+    if result.by != "tool" and result.title_calls.requests:
+        rows.append({result.by: "(title calls)", **result.title_calls.as_fields()})
+    if rows:
+        text = io.StringIO()
+        writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows({name: _inert(value) for name, value in row.items()} for row in rows)
+        click.echo(text.getvalue().encode(), nl=False)
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet runs a cell that begins like a formula, also where it splits cells at semicolons."""
+    if not isinstance(value, str):
+        return value
+    pieces = terminal.printable(value).split(";")
+    return ";".join("'" * (piece.lstrip(' "')[:1] in tuple("=+-@\uff1d\uff0b\uff0d\uff20")) + piece for piece in pieces)

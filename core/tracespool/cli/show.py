@@ -1,0 +1,124 @@
+"""`tracespool show`."""
+
+from collections.abc import Iterator
+
+import click
+import msgspec
+from rich.text import Text
+
+from tracespool.chat import as_text, plain_value
+from tracespool.cli import options, terminal
+from tracespool.cli.terminal import dollars, plural, styled
+from tracespool.content import Text as Said
+from tracespool.insights.spending import Spending, split_spending
+from tracespool.insights.store import Session, Store, as_tree
+from tracespool.observations import Observation
+
+_KIND_STYLES = {"turn": "bold", "generation": "blue", "tool": "green"}
+_LEVEL_MARKS = {"ERROR": ("error: ", "red"), "WARNING": ("warning: ", "yellow")}
+_TELLING_ARGUMENTS = ("command", "description", "filePath", "path", "pattern")
+
+
+@click.command()
+@click.argument("session", required=False)
+@click.option("--limit", default=20, type=click.IntRange(1, 10**9), show_default=True, help="Sessions to list.")
+@options.as_json
+@options.with_settings
+def show(sources: options.Sources, session: str | None, limit: int, as_json: bool) -> None:
+    """List recent sessions, or draw SESSION (an id, the start of one, or `last`) as a tree."""
+    store = sources.store()
+    if not store.session_count():
+        explain_empty(store)
+        if session:
+            raise SystemExit(1)
+        if as_json:
+            terminal.out_json([])
+    elif session:
+        draw(store, store.find(session), as_json=as_json)
+    else:
+        _list(store, limit, as_json=as_json)
+
+
+def explain_empty(store: Store) -> None:
+    terminal.say(f"There are no sessions in {store.path} yet.")
+    terminal.say("Run `tracespool import` for OpenCode's history, or `tracespool install` to capture from now on.")
+
+
+def draw(store: Store, session: Session, *, as_json: bool) -> None:
+    observations = store.observations(session.id)
+    if as_json:
+        terminal.out_json(_summary(session, observations) | {"observations": msgspec.to_builtins(observations)})
+        return
+    work, titles = split_spending(observations)
+    terminal.out(session.title, bold=True)
+    terminal.out(" · ".join(filter(None, (session.id, session.project, terminal.moment(session.start_us / 1e6)))))
+    terminal.out()
+    terminal.table(("", ">time", ">in", ">out", ">cost", "what"), _tree(observations), elastic="what")
+    totals = [
+        plural(work.requests, "model call") + (f" ({work.failed} failed)" if work.failed else ""),
+        plural(sum(one.kind == "tool" for one in observations), "tool call"),
+        f"{work.usage.prompt_tokens:,} tokens in ({work.usage.cache_read:,} cached)",
+        f"{work.usage.completion_tokens:,} out",
+        dollars(work) + (f" + {dollars(titles)} for the title" if titles.cost else ""),
+    ]
+    terminal.out()
+    terminal.out(" · ".join(filter(None, totals)), bold=True)
+
+
+def _list(store: Store, limit: int, *, as_json: bool) -> None:
+    listed = ((session, store.observations(session.id)) for session in store.newest(limit))
+    if as_json:
+        terminal.out_json([_summary(*pair) for pair in listed])
+        return
+    rows = [
+        (
+            *(session.id, terminal.moment(session.end_us / 1e6), session.project or ""),
+            *(str(_turns(observations)), dollars(split_spending(observations)[0]), session.title),
+        )
+        for session, observations in listed
+    ]
+    terminal.table(("session", "last active", "project", ">turns", ">cost", "title"), rows, elastic="title")
+    terminal.say(f"\n{len(rows)} of {plural(store.session_count(), 'session')}. Try `tracespool show last`.")
+
+
+def _summary(session: Session, observations: list[Observation]) -> dict[str, object]:
+    work, titles = split_spending(observations)
+    return {**vars(session), "turns": _turns(observations), **work.as_fields(), "title_cost": titles.cost}
+
+
+def _turns(observations: list[Observation]) -> int:
+    return sum(one.kind == "turn" and one.parent_id is None for one in observations)
+
+
+def _tree(observations: list[Observation]) -> Iterator[tuple[str | Text, ...]]:
+    rows = list(as_tree(observations))
+    for index, (one, lasts) in enumerate(rows):
+        end = index + 1
+        while end < len(rows) and len(rows[end][1]) > len(lasts):
+            end += 1
+        below = [call for call, _ in rows[index + 1 : end] if not call.is_title_call]
+        spent = Spending.of(call for call in (one, *below) if call.kind == "generation")
+        branches = "".join("   " if last else "│  " for last in lasts[:-1][-20:])
+        branches += ("└─ " if lasts[-1] else "├─ ") if lasts else ""
+        yield (
+            styled(branches, "dim") + styled(one.name[:60], _KIND_STYLES.get(one.kind, "magenta")),
+            "" if one.kind == "event" else terminal.duration((one.end_us - one.start_us) / 1e6),
+            f"{spent.usage.prompt_tokens:,}" if spent.requests else "",
+            f"{spent.usage.completion_tokens:,}" if spent.requests else "",
+            dollars(spent),
+            _gist(one),
+        )
+
+
+def _gist(one: Observation) -> Text:
+    if one.level in _LEVEL_MARKS:
+        mark, style = _LEVEL_MARKS[one.level]
+        return styled(mark + (one.status_message or one.error_type or "")[:300], style)
+    if one.kind == "generation":
+        value = " ".join(part.text for message in one.output for part in message.parts if isinstance(part, Said))
+    else:
+        value = plain_value(one.input)
+    if isinstance(value, dict):
+        value = next((value[name] for name in _TELLING_ARGUMENTS if name in value), value)
+    text = f"[hidden by {one.hidden_by}]" if one.hidden_by and one.kind == "turn" else as_text(value or "")
+    return styled(" ".join(text[:300].split()), "" if one.kind == "turn" else "dim")

@@ -1,0 +1,97 @@
+"""`tracespool status`."""
+
+import time
+from contextlib import closing
+from typing import Any
+
+import click
+import msgspec
+
+from tracespool.cli import options, terminal
+from tracespool.configuration import Config
+from tracespool.errors import StorageError
+from tracespool.live import journal as journals
+from tracespool.spool import Books, Spool
+
+
+@click.command()
+@options.as_json
+@options.with_settings
+def status(sources: options.Sources, as_json: bool) -> None:
+    """Show, for each destination, what is queued, delivered and lost, and what to do about it."""
+    config = sources.load()
+    selected = {backend.destination: backend.address for backend in config.settings.selected}
+    found = {name: Books() for name in selected} | spools(config)
+    destinations = [_describe(name, books, selected.get(name)) for name, books in found.items()]
+    left = [
+        {"project": one.run.directory, "bytes": one.size(), "live": one.agent_is_alive(), "dropped": one.dropped()}
+        for one in journals.every()
+    ]
+    if as_json:
+        terminal.out_json({"destinations": destinations, "journals": left})
+    else:
+        for destination in destinations:
+            _print(destination)
+        for one in left:
+            state = "capturing" if one["live"] else f"waiting for `tracespool flush --project {one['project']}`"
+            lost = f", {one['dropped']:,} events dropped" if one["dropped"] else ""
+            terminal.out(f"journal  {one['project']}  {one['bytes']:,} bytes{lost}, {state}")
+    if any("problem" in destination for destination in destinations):
+        raise SystemExit(1)
+
+
+def spools(config: Config) -> dict[str, Books | str]:
+    """The books of every spool on this machine, or why they cannot be read."""
+    found: dict[str, Books | str] = {}
+    selected = {backend.destination for backend in config.settings.selected}
+    for folder in Spool.folders_in(config.settings.spool_folder):
+        with closing(Spool(folder, config.settings.general.spool, time.time)) as spool:
+            try:
+                # Another project's spool has that project's limits, not ours.
+                found[folder.name] = spool.books(expire=folder.name in selected)
+            except StorageError as error:
+                found[folder.name] = str(error)
+    return found
+
+
+def advice(books: Books) -> str:
+    if books.pending and books.last_outcome == "misconfigured" and is_failing(books):
+        return "Everything is kept: mend the settings, then run `tracespool flush`."
+    if books.rejected:
+        return "`tracespool retry` sends rejected items again; `tracespool purge --dead` deletes them."
+    if books.pending or books.dead:
+        return "Everything is kept: it goes out at the next start, or with `tracespool flush`."
+    return ""
+
+
+def is_failing(books: Books) -> bool:
+    return (books.last_error_at or 0) > (books.last_success or 0)
+
+
+def _describe(name: str, books: Books | str, address: str | None) -> dict[str, Any]:
+    identity = {"spool": name, "backend": name.rpartition("-")[0], "selected": address is not None}
+    if isinstance(books, str):
+        return identity | {"address": address, "problem": books}
+    to_do = advice(books)
+    if address is None and to_do:
+        to_do = (
+            "These settings do not select it. Run `tracespool flush` with the settings that do, "
+            f"or move it to today's key and URL with `tracespool retry --from {name}`."
+        )
+    return identity | msgspec.structs.asdict(books) | {"address": address or books.address, "advice": to_do or None}
+
+
+def _print(one: dict[str, Any]) -> None:
+    terminal.out(f"{one['backend']}  {one['address'] or ''}{'' if one['selected'] else '  (not selected)'}", bold=True)
+    if "problem" in one:
+        terminal.out(f"  {one['problem']}", colour="red")
+        return
+    terminal.out(f"  {one['pending']:,} pending, {one['delivered']:,} delivered, {one['dead']:,} dead")
+    if one["dropped"]:
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in one["dropped"].items())
+        terminal.out(f"  dropped: {reasons}", colour="yellow")
+    terminal.out(f"  last success: {terminal.ago(one['last_success']) if one['last_success'] else 'never'}")
+    if one["last_error"]:
+        terminal.out(f"  last error, {terminal.ago(one['last_error_at'])}: {one['last_error']}", colour="yellow")
+    if one["advice"]:
+        terminal.out(f"  {one['advice']}")

@@ -1,0 +1,117 @@
+"""All output. Data goes to stdout and messages to stderr, and no control character gets into either."""
+
+import datetime
+import json
+import re
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from tracespool.insights.spending import Spending
+
+if TYPE_CHECKING:
+    from rich.text import Text
+
+UNDELIVERED = 3
+
+# C0 and C1 controls, line and paragraph separators, text direction overrides, and lone surrogates.
+_BEYOND_ASCII = r"\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff"
+_UNPRINTABLE = re.compile(rf"[\x00-\x1f{_BEYOND_ASCII}]")
+_UNPRINTABLE_IN_JSON = re.compile(f"[{_BEYOND_ASCII}]")
+
+
+def printable(text: str) -> str:
+    """One line that a terminal shows and does not obey."""
+    return _UNPRINTABLE.sub(lambda match: " " if match[0].isspace() else "\ufffd", text)
+
+
+def say(message: str = "", *, colour: str | None = None) -> None:
+    for line in message.split("\n"):
+        click.secho(_encodable(printable(line), sys.stderr), fg=colour, err=True)
+
+
+def warn(message: str) -> None:
+    say(f"warning: {message}", colour="yellow")
+
+
+def fail(message: str) -> None:
+    say(f"error: {message}", colour="red")
+
+
+def out(line: str = "", *, colour: str | None = None, bold: bool | None = None) -> None:
+    click.secho(_encodable(printable(line), sys.stdout), fg=colour, bold=bold)
+
+
+def out_json(value: Any, *, indent: int | None = 2) -> None:
+    text = json.dumps(value, indent=indent, ensure_ascii=False, default=str)
+    click.echo(_UNPRINTABLE_IN_JSON.sub(lambda match: f"\\u{ord(match[0]):04x}", text).encode())
+
+
+def styled(text: str, style: str = "") -> "Text":
+    from rich.text import Text
+
+    return Text(_encodable(printable(text), sys.stdout), style)
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence["str | Text"]], *, elastic: str = "") -> None:
+    """A header that begins with `>` is right-aligned. Only the `elastic` column is ever cut to fit."""
+    from rich.console import Console
+    from rich.text import Text
+
+    console = Console(highlight=False, soft_wrap=True)
+    names = [header.lstrip(">") for header in headers]
+    lines = [[styled(name, "dim") for name in names]]
+    lines += [[cell if isinstance(cell, Text) else styled(cell) for cell in row] for row in rows]
+    widths = [max(line[index].cell_len for line in lines) for index in range(len(names))]
+    if elastic:
+        index = names.index(elastic)
+        room = (console.width if console.is_terminal else 160) - sum(widths) - 2 * len(widths) + widths[index]
+        widths[index] = min(widths[index], max(room, 16))
+    for line in lines:
+        for header, cell, width in zip(headers, line, widths, strict=True):
+            cell.truncate(width, overflow="ellipsis" if console.encoding.startswith("utf") else "crop")
+            cell.align("right" if header.startswith(">") else "left", width)
+    joined = [Text("  ").join(line) for line in lines]
+    for text in joined:
+        text.rstrip()
+    console.print(Text("\n").join(joined))
+
+
+def plural(count: int, word: str) -> str:
+    return f"{count:,} {word}{'' if count == 1 else 's'}"
+
+
+def dollars(spending: Spending) -> str:
+    """`~` marks a figure with estimates in it, and `+?` one that lacks calls of unknown cost."""
+    if not spending.cost_by_source:
+        return "unknown" if spending.requests else ""
+    amount = f"${spending.cost:,.2f}" if spending.cost >= 10 else f"${spending.cost:.4f}"
+    return ("~" if "estimated" in spending.cost_by_source else "") + amount + ("+?" if spending.unpriced else "")
+
+
+def duration(seconds: float) -> str:
+    if seconds < 1:
+        return f"{seconds * 1000:.0f} ms"
+    if seconds < 60:
+        return f"{seconds:.1f} s"
+    return f"{seconds // 60:.0f}m {int(seconds % 60):02d}s" if seconds < 3600 else f"{seconds / 3600:.1f} h"
+
+
+def moment(epoch_seconds: float) -> str:
+    return datetime.datetime.fromtimestamp(epoch_seconds).strftime("%Y-%m-%d %H:%M")
+
+
+def ago(epoch_seconds: float) -> str:
+    seconds = max(0, time.time() - epoch_seconds)
+    for unit, length in (("day", 86_400), ("hour", 3600), ("minute", 60)):
+        if seconds >= length:
+            return f"{plural(int(seconds // length), unit)} ago"
+    return "just now"
+
+
+def _encodable(text: str, stream: Any) -> str:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding)

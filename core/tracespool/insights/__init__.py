@@ -1,0 +1,1 @@
+"""Answers from the local store: sessions, usage reports and the HTML viewer."""

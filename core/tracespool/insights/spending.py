@@ -1,0 +1,69 @@
+"""Sums of model calls."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from msgspec.structs import asdict
+
+from tracespool.observations import Observation, Usage
+
+
+@dataclass
+class Spending:
+    requests: int = 0
+    """Calls whose usage is known."""
+    failed: int = 0
+    usage: Usage = field(default_factory=Usage)
+    cost_by_source: dict[str, float] = field(default_factory=dict)
+    unpriced: int = 0
+    """Those of the requests whose cost is unknown."""
+
+    @classmethod
+    def of(cls, calls: Iterable[Observation]) -> "Spending":
+        total = cls()
+        for call in calls:
+            cost: dict[str, float] = {call.cost.source: call.cost.total} if call.cost else {}
+            known = call.usage is not None
+            total.add(cls(known, call.failed, call.usage or Usage(), cost, known and not cost))
+        return total
+
+    def add(self, other: "Spending") -> None:
+        self.requests += other.requests
+        self.failed += other.failed
+        self.usage += other.usage
+        self.unpriced += other.unpriced
+        for source, cost in other.cost_by_source.items():
+            self.cost_by_source[source] = self.cost_by_source.get(source, 0.0) + cost
+
+    @property
+    def cost(self) -> float:
+        return round(sum(self.cost_by_source.values(), 0.0), 10)
+
+    @property
+    def cache_hit_share(self) -> float | None:
+        prompt = self.usage.prompt_tokens
+        return self.usage.cache_read / prompt if prompt else None
+
+    def as_fields(self) -> dict[str, Any]:
+        share = self.cache_hit_share
+        return {
+            "requests": self.requests,
+            "failed_requests": self.failed,
+            **{f"{bucket}_tokens": count for bucket, count in asdict(self.usage).items()},
+            "cache_hit_share": None if share is None else round(share, 4),
+            "cost": self.cost if self.cost_by_source or not self.requests else None,
+            **{
+                f"{source}_cost": round(self.cost_by_source.get(source, 0.0), 10)
+                for source in ("configured", "reported", "estimated")
+            },
+            "unknown_cost_requests": self.unpriced,
+        }
+
+
+def split_spending(observations: Iterable[Observation]) -> tuple[Spending, Spending]:
+    """That of the work itself, and that of title calls, which stand apart since not every release has them."""
+    calls = [one for one in observations if one.kind == "generation"]
+    return Spending.of(one for one in calls if not one.is_title_call), Spending.of(
+        one for one in calls if one.is_title_call
+    )

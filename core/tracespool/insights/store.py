@@ -1,0 +1,78 @@
+"""Reads the local store."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from tracespool.backends.local import open_store
+from tracespool.errors import InputError
+from tracespool.observations import Observation
+
+_decode = msgspec.json.Decoder(Observation).decode
+_SESSIONS = "SELECT id, coalesce(title, name), project, start_us, end_us FROM sessions"
+
+
+@dataclass(frozen=True)
+class Session:
+    id: str
+    title: str
+    project: str | None
+    start_us: int
+    end_us: int
+
+
+class Store:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._database = open_store(path)
+
+    def query(self, sql: str, *parameters: object) -> list[Any]:
+        """A store that does not exist is empty, and is not created."""
+        if not self.path.exists():
+            return []
+        with self._database.transaction() as store:
+            return store.execute(sql, parameters).fetchall()
+
+    def session_count(self) -> int:
+        return sum(count for (count,) in self.query("SELECT count(*) FROM sessions"))
+
+    def newest(self, limit: int) -> list[Session]:
+        return [Session(*row) for row in self.query(f"{_SESSIONS} ORDER BY end_us DESC, id LIMIT ?", limit)]
+
+    def find(self, name: str) -> Session:
+        """By `last`, an id, or the beginning of one."""
+        if name == "last":
+            found = self.newest(1)
+        else:
+            starting = f"{_SESSIONS} WHERE id >= ?1 AND id < ?1 || char(1114111) ORDER BY id LIMIT 4"
+            rows = self.query(starting, name) or self.query(starting, f"ses_{name}")
+            found = [Session(*row) for row in rows]
+        if len(found) == 1 or (found and found[0].id == name):
+            return found[0]
+        if found:
+            raise InputError(f"{name} could be {', '.join(one.id for one in found)}; type more of the id.")
+        raise InputError(f"no session matches {name}; `tracespool show` lists the recent ones.")
+
+    def observations(self, session: str) -> list[Observation]:
+        rows = self.query("SELECT body FROM observations WHERE session = ?", session)
+        return sorted((_decode(body) for (body,) in rows), key=lambda one: (one.start_us, one.kind != "turn"))
+
+    def close(self) -> None:
+        self._database.close()
+
+
+def as_tree(observations: list[Observation]) -> Iterator[tuple[Observation, tuple[bool, ...]]]:
+    """Depth first. With each comes, for every level below the top, whether it is the last child there."""
+    present = {one.span_id for one in observations}
+    children: dict[str | None, list[Observation]] = {}
+    for one in observations:
+        children.setdefault(one.parent_id if one.parent_id in present else None, []).append(one)
+    stack: list[tuple[Observation, tuple[bool, ...]]] = [(one, ()) for one in reversed(children.pop(None, []))]
+    while stack:
+        one, lasts = stack.pop()
+        yield one, lasts
+        below = children.pop(one.span_id, [])
+        stack += [(child, (*lasts, child is below[-1])) for child in reversed(below)]
