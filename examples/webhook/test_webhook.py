@@ -1,0 +1,7 @@
+from tracespool.testing import BackendContract
+from tracespool_webhook import Webhook
+
+
+class TestWebhook(BackendContract):
+    backend = Webhook
+    settings = {"url": "{url}"}
