@@ -5,11 +5,10 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import dataclass, field
-from io import BufferedIOBase
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import BinaryIO, TypeVar
 
 from tracespool import plugins
 from tracespool.background import Background
@@ -70,8 +69,8 @@ class Import:
     def read(self, path: Path | None) -> None:
         """Import one input; None is standard input. What goes wrong with it lands in `outcome.errors`."""
         try:
-            with ExitStack() as stack:
-                stream = None if path and path.is_dir() else stack.enter_context(path.open("rb")) if path else _stdin()
+            with path.open("rb", buffering=0) if path and not path.is_dir() else nullcontext() as file:
+                stream = file if path else _stdin()
                 self._read(Input(path, stream, self.outcome.tally, since_us=self._since_us, session=self._session))
         except TracespoolError as error:
             self.outcome.errors.append(str(error))
@@ -162,8 +161,9 @@ class Import:
             return None
 
 
-def _stdin() -> BufferedIOBase:
-    return cast(BufferedIOBase, sys.stdin.buffer)
+def _stdin() -> BinaryIO:
+    """Unbuffered: a read returns what is there, and a thread left waiting in it cannot crash the exit."""
+    return getattr(sys.stdin.buffer, "raw", sys.stdin.buffer)
 
 
 def _blaming(plugin: plugins.Plugin, input: Input, read: Callable[[], Iterable[Event]]) -> Iterator[Event]:

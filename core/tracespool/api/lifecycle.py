@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import threading
+from contextlib import suppress
 from types import FrameType
 from typing import Protocol
 
@@ -42,6 +43,14 @@ def _close_all() -> None:
         member.close()
 
 
+def _at_exit() -> None:
+    _close_all()
+    # Any import that runs exec() makes CPython forget the Ctrl-C, and exit with 1. This reminds it.
+    if getattr(sys, "last_type", None) is KeyboardInterrupt and not hasattr(sys, "ps1"):
+        with suppress(KeyboardInterrupt):
+            exec("raise KeyboardInterrupt")
+
+
 def _on_terminate(number: int, _frame: FrameType | None) -> None:
     # On a thread of its own: the interrupted code may hold a lock that closing needs.
     signal.signal(number, signal.SIG_DFL)
@@ -62,6 +71,6 @@ def _after_fork() -> None:
         member._after_fork()
 
 
-atexit.register(_close_all)
+atexit.register(_at_exit)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)

@@ -59,7 +59,7 @@ class Courier:
         self._started = False
         self.delivered = 0
         self.stuck = False
-        """True after a batch has used up its attempts, or while the backend is misconfigured."""
+        """True after a batch has used up its attempts, or while the backend or the disk is unusable."""
 
     def queued(self, count: int, *, urgent: bool = False) -> None:
         self._unsent += count
@@ -88,6 +88,7 @@ class Courier:
             self._started = True
         items, more = self._spool.take(self._batch.size * self._workers, self._batch_bytes * self._workers)
         if not items and not more:
+            self.stuck = False
             self._spool.compact()
             return
         round, size = _Round(), max(1, math.ceil(len(items) / self._workers))

@@ -61,7 +61,7 @@ class Destination:
         self._uncounted: Counter[str] = Counter()
         self._changed = threading.Condition()
         self._delivering_since: float | None = None
-        self._faulty = self._closed = self._introduced = False
+        self._closed = self._introduced = False
         self._thread = threading.Thread(target=self._run, name=f"tracespool-{config.name}", daemon=True)
 
     @property
@@ -103,7 +103,6 @@ class Destination:
 
     def hurry(self) -> None:
         with self._changed:
-            self._faulty = False
             self._courier.hurry()
             self._changed.notify_all()
 
@@ -121,7 +120,7 @@ class Destination:
                     progress, since = self.delivered, time.monotonic()
                 left = (deadline or since + max(60.0, 3 * self._patience)) - time.monotonic()
                 busy = self._delivering_since
-                if busy is None and (self._faulty or self._courier.stuck or self._courier.delay() > max(left, 0)):
+                if busy is None and (self._courier.stuck or self._courier.delay() > max(left, 0)):
                     return
                 if left <= 0:
                     break
@@ -175,9 +174,10 @@ class Destination:
             with guarded("delivering"):
                 delivered_safely = self._deliver()
             with self._changed:
-                self._delivering_since, self._faulty = None, not delivered_safely
-                if self._faulty:
+                self._delivering_since = None
+                if not delivered_safely:
                     self._courier.postpone(_AFTER_DISK_FAULT)
+                    self._courier.stuck = True
                 self._changed.notify_all()
         self._exporter.close()
         self.spool.close()

@@ -41,7 +41,9 @@ function duration(microseconds) {
   const seconds = microseconds / 1e6
   if (seconds < 1) return `${Math.round(seconds * 1000)} ms`
   if (seconds < 60) return `${seconds.toFixed(1)} s`
-  return seconds < 3600 ? `${Math.floor(seconds / 60)}m ${Math.floor(seconds % 60)}s` : `${(seconds / 3600).toFixed(1)} h`
+  return seconds < 3600
+    ? `${Math.floor(seconds / 60)}m ${Math.floor(seconds % 60)}s`
+    : `${(seconds / 3600).toFixed(1)} h`
 }
 
 const sessionCost = (session) => (session.cost === null ? "unknown" : dollars(session.cost, session.estimated_cost))
@@ -50,17 +52,38 @@ function tiles(group) {
   const total = (name) => sum(group, (session) => session[name])
   const prompt = total("input_tokens") + total("cache_read_tokens") + total("cache_write_tokens")
   const tile = (label, value, ...notes) =>
-    element("div.tile", element("span", label), element("b", value), notes.map((note) => note && element("small", note)))
-  return element("div.tiles",
-    tile("Cost", group.every((session) => session.cost === null) ? "unknown" : dollars(total("cost"), total("estimated_cost")),
+    element(
+      "div.tile",
+      element("span", label),
+      element("b", value),
+      notes.map((note) => note && element("small", note)),
+    )
+  return element(
+    "div.tiles",
+    tile(
+      "Cost",
+      group.every((session) => session.cost === null) ? "unknown" : dollars(total("cost"), total("estimated_cost")),
       total("estimated_cost") && `${dollars(total("estimated_cost"))} estimated`,
       total("unknown_cost_requests") && `${plural(total("unknown_cost_requests"), "call")} unpriced`,
-      total("title_cost") && `+ ${dollars(total("title_cost"))} for titles`),
-    tile("Model calls", count(total("requests")), total("failed_requests") && `${count(total("failed_requests"))} failed`),
-    tile("Tokens in", compact(prompt), prompt && `${Math.round((100 * total("cache_read_tokens")) / prompt)}% from cache`),
-    tile("Tokens out", compact(total("output_tokens") + total("reasoning_tokens")),
-      total("reasoning_tokens") && `${compact(total("reasoning_tokens"))} reasoning`),
-    tile("Turns", count(total("turns")), total("errors") && plural(total("errors"), "error")))
+      total("title_cost") && `+ ${dollars(total("title_cost"))} for titles`,
+    ),
+    tile(
+      "Model calls",
+      count(total("requests")),
+      total("failed_requests") && `${count(total("failed_requests"))} failed`,
+    ),
+    tile(
+      "Tokens in",
+      compact(prompt),
+      prompt && `${Math.round((100 * total("cache_read_tokens")) / prompt)}% from cache`,
+    ),
+    tile(
+      "Tokens out",
+      compact(total("output_tokens") + total("reasoning_tokens")),
+      total("reasoning_tokens") && `${compact(total("reasoning_tokens"))} reasoning`,
+    ),
+    tile("Turns", count(total("turns")), total("errors") && plural(total("errors"), "error")),
+  )
 }
 
 // The overview
@@ -73,38 +96,78 @@ function overview() {
   for (const [, model, cost] of costs) byModel.set(model, (byModel.get(model) ?? 0) + cost)
   const models = [...byModel].sort((a, b) => b[1] - a[1])
   const colours = new Map(models.map(([model], rank) => [model, PALETTE[rank] ?? "#8b95a7"]))
-  const dearest = sessions.filter((session) => session.cost).sort((a, b) => b.cost - a.cost).slice(0, 8)
+  const dearest = sessions
+    .filter((session) => session.cost)
+    .sort((a, b) => b.cost - a.cost)
+    .slice(0, 8)
   const first = sessions.reduce((earliest, session) => Math.min(earliest, session.start_us), Infinity)
   const card = (title, ...content) => element("section.card", element("h2", title), ...content)
   return [
     element("h1", "Overview"),
-    element("p.quiet", `${plural(sessions.length, "session")}, ${dayAndTime(first / 1000)} to ${dayAndTime(sessions[0].end_us / 1000)}`),
-    leftOut && element("p.notice", `This page holds the newest ${limit}. It leaves out ${plural(leftOut, "older session")}: ` +
-      "tracespool report counts them, and tracespool view SESSION shows any one."),
+    element(
+      "p.quiet",
+      `${plural(sessions.length, "session")}, ${dayAndTime(first / 1000)} to ${dayAndTime(sessions[0].end_us / 1000)}`,
+    ),
+    leftOut &&
+      element(
+        "p.notice",
+        `This page holds the newest ${limit}. It leaves out ${plural(leftOut, "older session")}: ` +
+          "tracespool report counts them, and tracespool view SESSION shows any one.",
+      ),
     tiles(sessions),
     costs.length && card("Cost over time", chart(costs, colours)),
-    element("div.pair",
-      card("Cost by model", models.map(([model, cost]) => ranked(model, cost, models[0][1], colours.get(model)))),
-      card("Costliest sessions", dearest.map((session) =>
-        ranked(session.title, session.cost, dearest[0].cost, "var(--turn)", () => navigate(session))))),
+    element(
+      "div.pair",
+      card(
+        "Cost by model",
+        models.map(([model, cost]) => ranked(model, cost, models[0][1], colours.get(model))),
+      ),
+      card(
+        "Costliest sessions",
+        dearest.map((session) =>
+          ranked(session.title, session.cost, dearest[0].cost, "var(--turn)", () => navigate(session)),
+        ),
+      ),
+    ),
   ]
 }
 
 function ranked(label, cost, most, background, onclick) {
-  return element("div.ranked", onclick ? { onclick, tabindex: 0, role: "link" } : {},
+  return element(
+    "div.ranked",
+    onclick ? { onclick, tabindex: 0, role: "link" } : {},
     element("span.clip", label),
     element("i", { style: { width: `${(100 * cost) / most || 0}%`, background } }),
-    element("span.number", cost ? dollars(cost) : "–"))
+    element("span.number", cost ? dollars(cost) : "–"),
+  )
 }
 
 /** Minutes, hours, days or months of local time: the finest that gives at most about 120 columns. */
 function periodsOf(span) {
   const unit = (floor, next, label) => ({ floor: (at) => floor(new Date(at)), next: (at) => next(new Date(at)), label })
-  if (span <= 7_200_000) return unit((d) => d.setSeconds(0, 0), (d) => +d + 60_000, time)
-  if (span <= 259_200_000) return unit((d) => +d - d.getMinutes() * 60_000, (d) => +d + 3_600_000, dayAndTime)
-  if (span <= 15_552_000_000) return unit((d) => d.setHours(0, 0, 0, 0), (d) => d.setHours(24), day)
-  return unit((d) => +new Date(d.getFullYear(), d.getMonth()), (d) => +new Date(d.getFullYear(), d.getMonth() + 1),
-    dated({ month: "short", year: "numeric" }))
+  if (span <= 7_200_000)
+    return unit(
+      (d) => d.setSeconds(0, 0),
+      (d) => +d + 60_000,
+      time,
+    )
+  if (span <= 259_200_000)
+    return unit(
+      (d) => +d - d.getMinutes() * 60_000,
+      (d) => +d + 3_600_000,
+      dayAndTime,
+    )
+  if (span <= 15_552_000_000)
+    return unit(
+      (d) => d.setHours(0, 0, 0, 0),
+      (d) => d.setHours(24),
+      day,
+    )
+  return unit(
+    (d) => +new Date(d.getFullYear(), d.getMonth()),
+    (d) => +new Date(d.getFullYear(), d.getMonth() + 1),
+    dated({ month: "short", year: "numeric" }),
+  )
 }
 
 function chart(costs, colours) {
@@ -121,13 +184,37 @@ function chart(costs, colours) {
   const power = 10 ** Math.floor(Math.log10(highest))
   const top = power * [1, 2, 4, 6, 8, 10].find((step) => step * power >= highest * 0.999999)
   const every = Math.ceil(periods.size / 6)
-  return element("div.chart", { role: "img", "aria-label": `Cost over time, at most ${dollars(highest)} in one period` },
-    element("div.scale.number", [1, 0.75, 0.5, 0.25, 0].map((share) => element("span", dollars(top * share)))),
-    element("div.columns", [...periods].map(([at, period]) =>
-      element("div.column", { title: [`${label(at)}: ${dollars(totalOf(period))}`, ...[...period].map(([model, cost]) => `${model} ${dollars(cost)}`)].join("\n") },
-        [...colours].map(([model, background]) =>
-          period.has(model) && element("i", { style: { height: `${(100 * period.get(model)) / top}%`, background } }))))),
-    element("div.dates", [...periods.keys()].map((at, index) => element("span", index % every === every >> 1 && label(at)))))
+  return element(
+    "div.chart",
+    { role: "img", "aria-label": `Cost over time, at most ${dollars(highest)} in one period` },
+    element(
+      "div.scale.number",
+      [1, 0.75, 0.5, 0.25, 0].map((share) => element("span", dollars(top * share))),
+    ),
+    element(
+      "div.columns",
+      [...periods].map(([at, period]) =>
+        element(
+          "div.column",
+          {
+            title: [
+              `${label(at)}: ${dollars(totalOf(period))}`,
+              ...[...period].map(([model, cost]) => `${model} ${dollars(cost)}`),
+            ].join("\n"),
+          },
+          [...colours].map(
+            ([model, background]) =>
+              period.has(model) &&
+              element("i", { style: { height: `${(100 * period.get(model)) / top}%`, background } }),
+          ),
+        ),
+      ),
+    ),
+    element(
+      "div.dates",
+      [...periods.keys()].map((at, index) => element("span", index % every === every >> 1 && label(at))),
+    ),
+  )
 }
 
 // One session
@@ -136,8 +223,9 @@ const tokensOf = ({ usage }) => sum(Object.values(usage ?? {}), (tokens) => toke
 const partsOf = (messages) => (messages ?? []).flatMap((message) => message.parts)
 
 function gist(observation) {
-  const [part] = partsOf(observation.kind === "generation" ? observation.output : observation.input)
-    .filter(({ type }) => type !== "reasoning")
+  const [part] = partsOf(observation.kind === "generation" ? observation.output : observation.input).filter(
+    ({ type }) => type !== "reasoning",
+  )
   if (part?.type === "tool_call" && observation.kind === "generation") return ""
   const value = part?.text ?? part?.input ?? part?.value ?? ""
   const named = value.description ?? value.command ?? value.filePath ?? value.path ?? value.pattern ?? value
@@ -146,7 +234,8 @@ function gist(observation) {
 
 function sessionView(session) {
   const turns = []
-  for (const row of dataIn(`session-${sessions.indexOf(session)}`)) row.depth ? turns.at(-1).push(row) : turns.push([row])
+  for (const row of dataIn(`session-${sessions.indexOf(session)}`))
+    row.depth ? turns.at(-1).push(row) : turns.push([row])
   return [
     element("h1", session.title),
     element("p.quiet", [session.project, dayAndTime(session.start_us / 1000), session.id].filter(Boolean).join(" · ")),
@@ -163,24 +252,58 @@ function waterfall(rows) {
     let end = index + 1
     while (rows[end]?.depth > row.depth) end++
     const calls = rows.slice(index, end).filter((call) => call === row || call.agent !== "title" || call.path)
-    const cost = sum(calls, (call) => call.cost?.total), tokens = sum(calls, tokensOf)
-    const wait = row.first_token_us && element("i", { style: { width: percent(row.first_token_us - row.start_us, row.end_us - row.start_us) } })
-    const line = element("div.row",
-      { role: "treeitem", "aria-level": row.depth + 1, tabindex: -1, "data-kind": row.kind, "data-level": row.level ?? "", onclick: () => choose(line, row) },
-      element("div.label", { style: { paddingLeft: `${Math.min(row.depth, 12) * 14}px` } },
-        element("i.dot"), element("span.clip", row.name),
+    const cost = sum(calls, (call) => call.cost?.total),
+      tokens = sum(calls, tokensOf)
+    const wait =
+      row.first_token_us &&
+      element("i", { style: { width: percent(row.first_token_us - row.start_us, row.end_us - row.start_us) } })
+    const line = element(
+      "div.row",
+      {
+        role: "treeitem",
+        "aria-level": row.depth + 1,
+        tabindex: -1,
+        "data-kind": row.kind,
+        "data-level": row.level ?? "",
+        onclick: () => choose(line, row),
+      },
+      element(
+        "div.label",
+        { style: { paddingLeft: `${Math.min(row.depth, 12) * 14}px` } },
+        element("i.dot"),
+        element("span.clip", row.name),
         ["ERROR", "WARNING"].includes(row.level) && element(`b.badge.${row.level}`, row.level.toLowerCase()),
-        row.depth && element("span.clip.quiet", gist(row))),
-      element("div.track", element("div.bar", { style: { left: percent(row.start_us - start, length), width: percent(row.end_us - row.start_us, length) } }, wait)),
+        row.depth && element("span.clip.quiet", gist(row)),
+      ),
+      element(
+        "div.track",
+        element(
+          "div.bar",
+          { style: { left: percent(row.start_us - start, length), width: percent(row.end_us - row.start_us, length) } },
+          wait,
+        ),
+      ),
       element("span.number", row.kind !== "event" && duration(row.end_us - row.start_us)),
       element("span.number.tokens", tokens && compact(tokens)),
-      element("span.number", cost && dollars(cost, calls.some((call) => call.cost?.source === "estimated"))))
+      element(
+        "span.number",
+        cost &&
+          dollars(
+            cost,
+            calls.some((call) => call.cost?.source === "estimated"),
+          ),
+      ),
+    )
     return line
   })
   const [root] = rows
   const heading = gist(root) || (root.hidden_by ? `[hidden by ${root.hidden_by}]` : root.name)
-  return element("section.turn-card", { role: "group" },
-    element("div.prompt", element("b.clip", heading), element("span.quiet.number", time(root.start_us / 1000))), lines)
+  return element(
+    "section.turn-card",
+    { role: "group" },
+    element("div.prompt", element("b.clip", heading), element("span.quiet.number", time(root.start_us / 1000))),
+    lines,
+  )
 }
 
 // The panel
@@ -195,21 +318,41 @@ function choose(line, row) {
     ["Model", [row.provider, row.model].filter(Boolean).join(" / ")],
     ["Finish", row.finish_reason],
     ["Cost", cost ? `$${+cost.total.toFixed(6)} (${cost.source})` : row.kind === "generation" && "unknown"],
-    ["Tokens", usage ? Object.entries(usage).map(([bucket, tokens]) => `${count(tokens)} ${bucket.replace("_", " ")}`).join(", ") : row.kind === "generation" && "unknown"],
+    [
+      "Tokens",
+      usage
+        ? Object.entries(usage)
+            .map(([bucket, tokens]) => `${count(tokens)} ${bucket.replace("_", " ")}`)
+            .join(", ")
+        : row.kind === "generation" && "unknown",
+    ],
     ["Tags", trace?.tags?.join(", ")],
-    ...Object.entries({ ...trace?.metadata, ...row.parameters, ...row.metadata }).map(([name, value]) => [name, textOf(value)]),
+    ...Object.entries({ ...trace?.metadata, ...row.parameters, ...row.metadata }).map(([name, value]) => [
+      name,
+      textOf(value),
+    ]),
   ]
   const section = (title, messages) => {
-    const parts = (messages ?? []).flatMap(({ role, parts }) => parts.map((part) => partView(part, role, row.kind))).filter(Boolean)
+    const parts = (messages ?? [])
+      .flatMap(({ role, parts }) => parts.map((part) => partView(part, role, row.kind)))
+      .filter(Boolean)
     return parts.length && [element("h3", title), ...parts]
   }
-  byId("panel").replaceChildren(element("div",
-    element("h2", row.name), element("p.quiet", row.kind),
-    row.status_message && element(`pre.status.${row.level ?? "quiet"}`, marked(row.status_message)),
-    element("dl", facts.filter(([, value]) => value).map(([name, value]) => [element("dt", name), element("dd", value)])),
-    row.hidden_by && [element("h3", "Content"), marked(`[hidden by ${row.hidden_by}]`)],
-    section(row.kind === "generation" ? "Input (new since the last call)" : "Input", row.input),
-    section("Output", row.output)))
+  byId("panel").replaceChildren(
+    element(
+      "div",
+      element("h2", row.name),
+      element("p.quiet", row.kind),
+      row.status_message && element(`pre.status.${row.level ?? "quiet"}`, marked(row.status_message)),
+      element(
+        "dl",
+        facts.filter(([, value]) => value).map(([name, value]) => [element("dt", name), element("dd", value)]),
+      ),
+      row.hidden_by && [element("h3", "Content"), marked(`[hidden by ${row.hidden_by}]`)],
+      section(row.kind === "generation" ? "Input (new since the last call)" : "Input", row.input),
+      section("Output", row.output),
+    ),
+  )
   byId("panel").scrollTop = 0
 }
 
@@ -220,15 +363,26 @@ function partView(part, role, kind) {
   switch (part.type) {
     case "text":
       if (role !== "system") return box("div.part", role, part.text)
-      return element("details.part", element("summary", `system · ${plural(part.text.length, "character")}`), element("pre", marked(part.text)))
+      return element(
+        "details.part",
+        element("summary", `system · ${plural(part.text.length, "character")}`),
+        element("pre", marked(part.text)),
+      )
     case "reasoning":
       return box("div.part.reasoning", "reasoning", part.text)
     case "tool_call":
       return box("div.part", named("tool call"), part.input ?? "", true)
     case "tool_result":
-      return (kind !== "tool" || part.output !== undefined) && box("div.part", named("tool result"), part.output ?? part.error ?? "", true)
+      return (
+        (kind !== "tool" || part.output !== undefined) &&
+        box("div.part", named("tool result"), part.output ?? part.error ?? "", true)
+      )
     case "attachment":
-      return box("div.part", "attachment", [part.name, part.media_type, part.size && plural(part.size, "byte")].filter(Boolean).join(" · "))
+      return box(
+        "div.part",
+        "attachment",
+        [part.name, part.media_type, part.size && plural(part.size, "byte")].filter(Boolean).join(" · "),
+      )
     default:
       return box("div.part", "", part.value, true)
   }
@@ -255,12 +409,18 @@ function select(item, list) {
 }
 
 const items = sessions.map((session) =>
-  element("div.session", { role: "option", tabindex: -1, onclick: () => navigate(session) },
-    element("b.clip", session.title), element("span.number", sessionCost(session)),
+  element(
+    "div.session",
+    { role: "option", tabindex: -1, onclick: () => navigate(session) },
+    element("b.clip", session.title),
+    element("span.number", sessionCost(session)),
     element("small.clip.quiet", [dayAndTime(session.end_us / 1000), session.project].filter(Boolean).join(" · ")),
-    element("small.number.ERROR", session.errors && plural(session.errors, "error"))))
+    element("small.number.ERROR", session.errors && plural(session.errors, "error")),
+  ),
+)
 const haystacks = sessions.map(({ id, title, project, prompts, costs }) =>
-  [id, title, project, ...prompts, ...new Set(costs.map(([, model]) => model))].join("\n").toLowerCase())
+  [id, title, project, ...prompts, ...new Set(costs.map(([, model]) => model))].join("\n").toLowerCase(),
+)
 let shown
 
 function navigate(session) {
@@ -288,7 +448,9 @@ function search() {
   const words = byId("search").value.toLowerCase().split(/\s+/)
   items.forEach((item, index) => (item.hidden = !words.every((word) => haystacks[index].includes(word))))
   const found = items.filter((item) => !item.hidden).length
-  byId("count").textContent = (found < items.length ? `${count(found)} of ` : "") + plural(items.length, "session") +
+  byId("count").textContent =
+    (found < items.length ? `${count(found)} of ` : "") +
+    plural(items.length, "session") +
     (leftOut ? `, ${count(leftOut)} older left out` : "")
   select(items[sessions.indexOf(shown)], byId("sessions"))
 }
@@ -297,12 +459,16 @@ function onKey(event) {
   const { key, target } = event
   const kind = target.matches(".row") ? ".row" : target.matches(".session, #search") && ".session:not([hidden])"
   const list = kind ? [...document.querySelectorAll(kind)] : []
-  const at = list.indexOf(target), typing = target.id === "search"
-  let next = list[{ ArrowDown: at + 1, ArrowUp: at - 1, ...(typing ? { Enter: 0 } : { Home: 0, End: list.length - 1 }) }[key]]
+  const at = list.indexOf(target),
+    typing = target.id === "search"
+  let next =
+    list[{ ArrowDown: at + 1, ArrowUp: at - 1, ...(typing ? { Enter: 0 } : { Home: 0, End: list.length - 1 }) }[key]]
   if (key === "/" && !typing) next = byId("search")
   else if (key === "Escape" && !typing) navigate(undefined)
-  else if (target.matches(".session") && (key === "Enter" || key === "ArrowRight")) target.click(), (next = document.querySelector(".row"))
-  else if (target.matches(".row") && key === "ArrowLeft") return byId("sessions").querySelector('[tabindex="0"]')?.focus()
+  else if (target.matches(".session") && (key === "Enter" || key === "ArrowRight"))
+    (target.click(), (next = document.querySelector(".row")))
+  else if (target.matches(".row") && key === "ArrowLeft")
+    return byId("sessions").querySelector('[tabindex="0"]')?.focus()
   else if (target.matches(".ranked") && key === "Enter") target.click()
   if (!next || event.ctrlKey || event.metaKey || event.altKey) return
   event.preventDefault()

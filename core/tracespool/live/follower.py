@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable
 
 from tracespool import log
-from tracespool.events import Event
 from tracespool.guard import guarded
 from tracespool.live.journal import Journal
 from tracespool.observations import Observation
@@ -49,7 +48,7 @@ class Follower:
     def finish(self) -> bool:
         """The agent has gone. Returns whether all is in the spools, and so the journal could be removed."""
         self.step(to_the_end=True)
-        last = [observation for event in self._stream.close() for observation in self._feed(event)]
+        last = [observation for event in self._stream.close() for observation in self._consolidator.feed(event)]
         self._count("journal_full", self._journal.dropped())
         self._submit(last + self._consolidator.finish(agent_gone=True))
         if fault := self._journal.shim_fault():
@@ -60,19 +59,15 @@ class Follower:
 
     def _take(self, line: bytes) -> list[Observation]:
         with guarded("reading the journal"):  # one line must not stop the worker at every restart
-            return [observation for event in self._stream.read(line) for observation in self._feed(event)]
+            return [observation for event in self._stream.read(line) for observation in self._consolidator.feed(event)]
         self._tally.malformed += 1
         return []
-
-    def _feed(self, event: Event) -> list[Observation]:
-        context = self._pipeline.context
-        if self._journal.run.shared and context.only_session is None:
-            context.only_session = event.session
-        return self._consolidator.feed(event)
 
     def _submit(self, observations: list[Observation]) -> None:
         self._count("journal_corrupt", self._tally.malformed)
         self._tally.malformed = 0
+        if self._journal.run.shared and not self._pipeline.context.only_session:
+            self._pipeline.context.only_session = self._journal.first_session()
         self._pipeline.submit(observations)
 
     def _count(self, reason: str, count: int) -> None:

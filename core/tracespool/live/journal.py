@@ -109,6 +109,12 @@ class Journal:
             return int((self.folder / "dropped").read_text())
         return 0
 
+    def first_session(self) -> str:
+        """The session whose run started this process, or "" if that was not in this project."""
+        with suppress(OSError):
+            return (self.folder / "first-session").read_text(errors="replace")
+        return ""
+
     def shim_fault(self) -> str | None:
         with suppress(OSError):
             return " ".join((self.folder / "fault").read_text(errors="replace").split())

@@ -21,8 +21,15 @@ const RUN_VARIABLES =
 const PARAMETERS = ["temperature", "topP", "topK", "maxOutputTokens", "maxTokens", "reasoningEffort"]
 const RELEASE = process.execArgv.join(" ").match(/--user-agent=opencode\/(?:\w+\/)?(\d+\.\d+\.\d+)/)?.[1]
 
-/** Projects being captured, shared with any second copy of this file so that nothing is captured twice. */
-const capturing = /** @type {Set<string>} */ (/** @type {any} */ (globalThis)[Symbol.for("tracespool")] ??= new Set())
+/**
+ * Shared with any second copy of this file, so that no project is captured twice.
+ * @type {{capturing: Set<string>, prompted: boolean}}
+ */
+const thisProcess = /** @type {any} */ ((globalThis)[Symbol.for("tracespool")] ??= {
+  capturing: new Set(),
+  prompted: false,
+})
+const { capturing } = thisProcess
 
 /** One project in one OpenCode process: its journal and its worker. */
 class Capture {
@@ -53,7 +60,9 @@ class Capture {
     const run = { journal: 1, directory, version, pid: process.pid, started: Date.now() }
     const shared = process.argv.includes("--service")
     fs.mkdirSync(this.folder, { recursive: true, mode: 0o700 })
-    fs.writeFileSync(path.join(this.folder, "run.json"), JSON.stringify({ ...run, shared, environment }), { mode: 0o600 })
+    fs.writeFileSync(path.join(this.folder, "run.json"), JSON.stringify({ ...run, shared, environment }), {
+      mode: 0o600,
+    })
     fs.writeFileSync(path.join(this.journals, "last-seen.json"), JSON.stringify(run), { mode: 0o600 })
     this.rotate()
     this.measure()
@@ -100,7 +109,10 @@ class Capture {
   async measure() {
     let total = 0
     for (const name of await fs.promises.readdir(this.journals, { recursive: true }).catch(() => [])) {
-      total += await fs.promises.stat(path.join(this.journals, name)).then((file) => file.size, () => 0)
+      total += await fs.promises.stat(path.join(this.journals, name)).then(
+        (file) => file.size,
+        () => 0,
+      )
     }
     this.full = total > JOURNAL_BYTES
   }
@@ -125,11 +137,14 @@ class Capture {
     })
     worker.on("exit", gone).on("error", gone).unref()
     let said = ""
-    worker.stdout?.setEncoding("utf8").on("data", this.guard((chunk) => {
-      if (!(said += chunk).endsWith("\n")) return
-      this.plan = JSON.parse(said)
-      this.planArrived()
-    }))
+    worker.stdout?.setEncoding("utf8").on(
+      "data",
+      this.guard((chunk) => {
+        if (!(said += chunk).endsWith("\n")) return
+        this.plan = JSON.parse(said)
+        this.planArrived()
+      }),
+    )
     for (const pipe of /** @type {any[]} */ ([worker.stdin, worker.stdout])) pipe?.on("error", () => {}).unref?.()
   }
 
@@ -174,9 +189,13 @@ class Capture {
       }))
     }
     if (/bedrock|\/(converse|invoke)(-[a-z-]+)?$/i.test(`${model.providerID} ${api}`)) return {}
-    const dialect = /openai|\/(completions|responses)$/.test(api) ? "openai"
-      : /anthropic|\/messages$|rawPredict$/i.test(api) ? "anthropic"
-      : /google|generateContent$/i.test(api) ? "gemini" : "openai"
+    const dialect = /openai|\/(completions|responses)$/.test(api)
+      ? "openai"
+      : /anthropic|\/messages$|rawPredict$/i.test(api)
+        ? "anthropic"
+        : /google|generateContent$/i.test(api)
+          ? "gemini"
+          : "openai"
     let root = sessionID
     for (let depth = 0; depth < 100 && this.parents.has(root); depth++) root = this.parents.get(root) ?? root
     const fields = JSON.stringify(this.plan?.[model.providerID.toLowerCase()]?.[dialect] ?? {})
@@ -191,7 +210,10 @@ class Capture {
   guard(work) {
     const note = (/** @type {any} */ error) => {
       try {
-        fs.writeFileSync(path.join(this.folder, "fault"), `${error?.code ?? error?.name}${error?.stack?.match(/\n.*/)?.[0] ?? ""}`)
+        fs.writeFileSync(
+          path.join(this.folder, "fault"),
+          `${error?.code ?? error?.name}${error?.stack?.match(/\n.*/)?.[0] ?? ""}`,
+        )
       } catch {}
     }
     return (...args) => {
@@ -217,16 +239,23 @@ function mentionsProviderMetadata(directory, home) {
   const files = [...INSTALLED.settings, home && path.join(home, "settings.toml"), process.env.OPENCODE_CONFIG]
   for (let folder = directory, below = ""; folder !== below; below = folder, folder = path.dirname(folder)) {
     const names = [".tracespool/settings.toml", ".opencode.json", "opencode.json", "opencode.jsonc"]
-    files.push(...[...names, ".opencode/opencode.json", ".opencode/opencode.jsonc"].map((name) => path.join(folder, name)))
+    files.push(
+      ...[...names, ".opencode/opencode.json", ".opencode/opencode.jsonc"].map((name) => path.join(folder, name)),
+    )
   }
   const mentions = (/** @type {string} */ file) => {
-    const text = fs.readFileSync(file, "latin1").replaceAll("\0", "").replace(/^[ \t]*(#|\/\/).*/gm, "")
+    const text = fs
+      .readFileSync(file, "latin1")
+      .replaceAll("\0", "")
+      .replace(/^[ \t]*(#|\/\/).*/gm, "")
     return /(?<!\w)providers\b/.test(text) && /(?<!\w)metadata\b/.test(text)
   }
   const isFile = (/** @type {string} */ file) => fs.existsSync(file) && fs.statSync(file).isFile()
   try {
-    return Object.keys(process.env).some((name) => name.startsWith("TRACESPOOL_PROVIDERS__")) ||
+    return (
+      Object.keys(process.env).some((name) => name.startsWith("TRACESPOOL_PROVIDERS__")) ||
       files.some((file) => file && isFile(file) && mentions(file))
+    )
   } catch {
     return false
   }
@@ -237,7 +266,8 @@ function mattersInV1({ type, properties }) {
   switch (type) {
     case "message.part.updated": {
       const { type, state } = properties.part
-      const repeats = properties.delta !== undefined || (state?.status === "running" && state.metadata?.output !== undefined)
+      const repeats =
+        properties.delta !== undefined || (state?.status === "running" && state.metadata?.output !== undefined)
       return !repeats && type !== "patch" && type !== "snapshot"
     }
     case "message.updated":
@@ -276,7 +306,12 @@ async function server(context) {
       const system = index < 0 ? [] : systems.splice(index, 1)[0].system
       const api = input.model?.api?.npm ?? ""
       const fields = capture.wantsPlan ? await capture.metadata(call, api) : {}
-      capture.request("tracespool.v1", { ...call, prompt: input.message?.id, system, options: { ...output.options, ...output } })
+      capture.request("tracespool.v1", {
+        ...call,
+        prompt: input.message?.id,
+        system,
+        options: { ...output.options, ...output },
+      })
       for (const [name, values] of Object.entries(fields)) {
         // The Anthropic SDK lets through one field, under its own spelling.
         const added = /anthropic/.test(api) ? values.user_id !== undefined && { userId: values.user_id } : values
@@ -302,18 +337,24 @@ async function setup(context) {
     if (location?.directory === directory) ours.add(data.sessionID)
     else if (location || !ours.has(data.sessionID)) return void ours.delete(data.sessionID)
     if (type === "session.created" && data.parentID) capture.parents.set(data.sessionID, data.parentID)
+    if (type === "session.inbox.enqueued" && !thisProcess.prompted) {
+      thisProcess.prompted = true // a shared service has the environment of this session's run, and of no later one
+      fs.writeFileSync(path.join(capture.folder, "first-session"), data.sessionID)
+    }
     capture.append(event)
     if (type.startsWith("session.execution.") && type !== "session.execution.started") capture.seal()
   })
-  const request = (/** @type {string=} */ agent) =>
+  const request = (agent = "") =>
     capture.guard((call) => {
       const prompt = call.messages?.findLast((/** @type {any} */ message) => message.role === "user")?.id
       const { sessionID, model, system = [], options = {} } = call
-      capture.request("tracespool.v2", { sessionID, agent: agent ?? call.agent, model, prompt, system, options })
+      capture.request("tracespool.v2", { sessionID, agent: agent || call.agent, model, prompt, system, options })
     })
   const addMetadata = capture.guard(async (call) => {
     const url = new URL(call.request.url)
-    const fields = Object.entries(await capture.metadata(call, `${/bedrock/.test(url.host) ? "bedrock" : ""}${url.pathname}`))
+    const fields = Object.entries(
+      await capture.metadata(call, `${/bedrock/.test(url.host) ? "bedrock" : ""}${url.pathname}`),
+    )
     if (!fields.length) return
     const body = await call.request.clone().json()
     for (const [name, values] of fields) body[name] = { ...body[name], ...values }
@@ -339,5 +380,6 @@ async function setup(context) {
 
 // Before 1.18.29 an object is a fatal error, and from 2.0 a function is not loaded. A running OpenCode
 // that names its release decides, so that an upgrade needs no new install.
-const old = RELEASE && RELEASE !== "0.0.0" ? RELEASE.localeCompare("1.18.29", "en", { numeric: true }) < 0 : INSTALLED.old
+const old =
+  RELEASE && RELEASE !== "0.0.0" ? RELEASE.localeCompare("1.18.29", "en", { numeric: true }) < 0 : INSTALLED.old
 export default old ? server : { id: "tracespool", server, setup }

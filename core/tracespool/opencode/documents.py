@@ -1,6 +1,5 @@
 """`opencode export` files, and the lists of messages that OpenCode's server returns."""
 
-import re
 from collections.abc import Iterable, Iterator
 
 import msgspec
@@ -11,10 +10,6 @@ from tracespool.opencode.decoding import decode
 from tracespool.opencode.v1 import V1
 
 Events = Iterator[events.Event]
-
-_ID_TIME = re.compile(r"(?:ses|msg)_([0-9a-f]{12})")
-_ID_CLOCK = 2**36
-_LONGEST_FORK_MS = 600_000
 
 
 class _Exported(wire.StoredMessage):
@@ -34,7 +29,7 @@ class Documents:
         if record.info and record.messages is not None:
             return self._export(record.info, record.messages)
         if record.info and record.info.session_id and record.parts is not None:
-            return () if _is_fork_copy(record.info) else self._message_v1(record.info, record.parts)
+            return self._message_v1(record.info, record.parts)
         if isinstance(record.data, list):
             return self._list_v2(record.data)
         return None
@@ -72,14 +67,3 @@ class Documents:
             )
         if messages:
             yield from v2_stored.read(wire.Info(self._input.session or f"ses_of_{messages[0].id}"), messages)
-
-
-def _is_fork_copy(info: wire.Info) -> bool:
-    """A list lacks the session's creation time, but OpenCode's ids hold the time at which they were made."""
-    session, message = _ID_TIME.match(info.session_id or ""), _ID_TIME.match(info.id)
-    created = (info.time or wire.NO_TIMES).created
-    if not (session and message and created):
-        return False
-    session_made = ~int(session[1], 16) >> 12  # session ids count down
-    made_with_the_session = ((int(message[1], 16) >> 12) - session_made) % _ID_CLOCK < _LONGEST_FORK_MS
-    return made_with_the_session and 0 < (session_made - int(created)) % _ID_CLOCK < _ID_CLOCK // 2

@@ -16,6 +16,9 @@ TITLE_CALL = "title"
 ABORTED = events.Problem("aborted", "aborted", "WARNING")
 
 _PLACEHOLDER_TITLE = re.compile(r"(New|Child) session - \d{4}-\d\d-\d\dT")
+_ID_TIME = re.compile(r"(?:ses|msg)_([0-9a-f]{12})")
+_ID_CLOCK_MS = 2**36
+_LONGEST_FORK_MS = 600_000
 _REASONING_LEFT_OUTPUT = (1, 3, 16)
 _NEVER_INCLUDED_REASONING = ("google", "xai")
 _READ_FOR_PROMPT = "Called the Read tool with the following input: "
@@ -38,6 +41,20 @@ def session(info: wire.Info) -> events.Session:
         directory=info.directory or (info.location.directory if info.location else None),
         version=info.version,
     )
+
+
+def is_fork_copy(message: wire.Info, session_created: float) -> bool:
+    """A 1.x copy has a new id but the original's time, which is before its session's."""
+    created = (message.time or NO_TIMES).created
+    if not created or session_created:
+        return bool(created and created < session_created)
+    # The session's time is unknown, but each id holds the time at which it was made.
+    session_id, message_id = _ID_TIME.match(message.session_id or ""), _ID_TIME.match(message.id)
+    if not (session_id and message_id):
+        return False
+    session_made = ~int(session_id[1], 16) >> 12  # session ids count down
+    made_with_the_session = ((int(message_id[1], 16) >> 12) - session_made) % _ID_CLOCK_MS < _LONGEST_FORK_MS
+    return made_with_the_session and 0 < (session_made - int(created)) % _ID_CLOCK_MS < _ID_CLOCK_MS // 2
 
 
 def usage(tokens: wire.Tokens | None, version: str | None = None, provider: str | None = None) -> Usage | None:

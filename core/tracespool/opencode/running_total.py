@@ -8,19 +8,18 @@ from tracespool.opencode import meanings, wire
 
 class RunningTotal:
     def __init__(self) -> None:
-        self._total, self._total_cost = Usage(), 0.0
         self._explained, self._explained_cost = Usage(), 0.0
-
-    def update(self, tokens: wire.Tokens | None, cost: float | None) -> None:
-        self._total, self._total_cost = meanings.usage(tokens) or Usage(), cost or 0.0
+        self.unexplained: tuple[Usage | None, float | None] = None, None
 
     def explain(self, tokens: wire.Tokens | None, cost: float | None) -> None:
         self._explained += meanings.usage(tokens) or Usage()
         self._explained_cost += cost or 0.0
 
-    def unexplained(self) -> tuple[Usage | None, float | None]:
-        explained = asdict(self._explained)
-        rest = {bucket: count - explained[bucket] for bucket, count in asdict(self._total).items()}
-        if min(rest.values()) < 0 or not any(rest.values()):
-            return None, None
-        return Usage(**rest), round(self._total_cost - self._explained_cost, 12)
+    def update(self, tokens: wire.Tokens | None, cost: float | None) -> None:
+        """Take a total that covers all that has been explained."""
+        total, explained = asdict(meanings.usage(tokens) or Usage()), asdict(self._explained)
+        rest = {bucket: count - explained[bucket] for bucket, count in total.items()}
+        if min(rest.values()) >= 0 and any(rest.values()):
+            self.unexplained = Usage(**rest), round((cost or 0.0) - self._explained_cost, 12)
+        else:
+            self.unexplained = None, None

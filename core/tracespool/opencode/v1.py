@@ -45,6 +45,7 @@ class _Reply:
 class _Session:
     id: str
     created: float = 0
+    seen_from_start: bool = False
     known: events.Session | None = None
     turn: str | None = None
     turn_created: float = 0
@@ -92,8 +93,8 @@ class V1:
         session, time = self._sessions[needed(info.session_id)], info.time or NO_TIMES
         if info.id in session.finished:
             return
-        if (time.created or session.created) < session.created:
-            session.finished.add(info.id)  # a fork's copy keeps the time of the original
+        if meanings.is_fork_copy(info, session.created):
+            session.finished.add(info.id)
         elif info.role == "user":
             prompt = _waiting(session.prompts, info.id, _Prompt)
             if prompt.info is None:
@@ -114,8 +115,6 @@ class V1:
             if part.type == "text" or part.type == "reasoning":
                 yield _output(reply, part)
             elif part.type == "tool":
-                if not (reply.asked_model or reply.has_tools):
-                    yield events.Call(session=session.id, id=part.message_id, purpose="tools")
                 reply.has_tools = True
                 yield meanings.tool_v1(part, at)
             elif part.type == "step-start":
@@ -132,6 +131,7 @@ class V1:
 
     def stored(self, info: wire.Info, parts: Iterable[wire.Part]) -> Events:
         session = self._sessions[needed(info.session_id)]
+        session.seen_from_start = True
         if info.id not in session.finished:
             session.early_parts[info.id] = usable = [part for part in parts if part.state or part.type != "tool"]
             for part in usable:
@@ -165,7 +165,9 @@ class V1:
                 yield events.Idle(session=session.id)
 
     def _on_session(self, record: wire.Record, body: wire.Properties) -> Events:
-        return self.session(needed(body.info), record.created)
+        info = needed(body.info)
+        self._sessions[info.id].seen_from_start |= record.type == "session.created"
+        return self.session(info, record.created)
 
     def _on_status(self, _record: wire.Record, body: wire.Properties) -> Events:
         session, status = self._sessions[needed(body.session_id)], body.status
@@ -230,7 +232,7 @@ class V1:
         parent = info.parent_id or session.turn or info.id
         prompt = _waiting(session.prompts, parent, _Prompt)
         if not prompt.answered and not prompt.is_turn:
-            yield from self._place(session, prompt, parent)
+            yield from self._place(session, prompt, parent, info)
         prompt.answered, session.problem = True, None
         if current := session.prompts.get(prompt.turn or ""):
             current.answered = True
@@ -253,17 +255,18 @@ class V1:
             yield _requested(session.request, info.id)
             session.request = None
 
-    def _place(self, session: _Session, prompt: _Prompt, id: str) -> Events:
+    def _place(self, session: _Session, prompt: _Prompt, id: str, reply: wire.Info) -> Events:
         """Decide where the answers go to a message that no person is known to have written."""
         compaction = next((part for part in prompt.parts.values() if part.type == "compaction"), None)
-        if compaction:
-            automatic = session.continues if compaction.auto is None else compaction.auto
+        joined_midway = not (session.seen_from_start or session.last_reply)
+        if compaction or _purpose(reply) == "compaction":
+            automatic = compaction.auto if compaction and compaction.auto is not None else session.continues
             prompt.turn = session.turn if automatic else None
-        elif prompt.parts and session.continues and session.turn:
-            prompt.turn = session.turn
+        elif prompt.parts and (session.continues or joined_midway):
+            prompt.turn = session.turn or id
             yield events.Injected(session=session.id, id=id, content=meanings.prompt_v1(prompt.parts.values()))
         else:
-            prompt.is_turn, prompt.turn = True, id
+            prompt.is_turn, prompt.turn, session.turn = True, id, id
             yield from self._announce(session, prompt)
 
     def _finish_reply(self, session: _Session, info: wire.Info) -> Events:
@@ -330,11 +333,12 @@ def _outcome(session: _Session, reply: _Reply, *, done: bool) -> events.Call:
         if any(steps):
             usage = sum(filter(None, steps), Usage())
             cost = sum(step.cost or 0 for step in reply.steps.values())
+    asked_model = usage or reply.asked_model or reply.streaming or (not reply.has_tools and (info.error or not done))
     return events.Call(
         session=session.id,
         id=info.id,
         at_us=microseconds((info.time or NO_TIMES).completed) or 0,
-        purpose=_purpose(info) if usage or reply.asked_model else None,
+        purpose=_purpose(info) if asked_model else "tools",
         usage=usage,
         cost=cost,
         finish_reason=info.finish,

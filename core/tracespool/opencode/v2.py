@@ -267,14 +267,14 @@ def _compaction_ended(session: _Session, _record: wire.Record, data: wire.Data) 
 
 
 def _usage_updated(session: _Session, _record: wire.Record, data: wire.Data) -> tuple[()]:
-    if session.total:
+    if session.total and not session.compaction:  # a compaction is in the total before it is reported
         session.total.update(data.tokens, data.cost)
     return ()
 
 
 def _title_call(session: _Session) -> Iterable[events.Event]:
-    """Called only while nothing runs, when the running total and the steps are in step."""
-    usage, cost = session.total.unexplained() if session.total else (None, None)
+    """Called once nothing runs any more, when no step can be missing from either side of the sum."""
+    usage, cost = session.total.unexplained if session.total else (None, None)
     if usage is None and not (session.title and "title" in session.requests):
         return ()
     session.total, request = None, session.requests.pop("title", None)

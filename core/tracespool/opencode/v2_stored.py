@@ -43,7 +43,7 @@ def read(info: wire.Info, messages: Iterable[wire.StoredMessage]) -> Events:
         elif message.type == "idle":
             yield events.Idle(session=session, at_us=at_us, problem=_PROBLEMS.get(message.outcome or ""))
     total.update(info.tokens, info.cost)
-    usage, cost = total.unexplained()
+    usage, cost = total.unexplained
     if usage and first and may_have_title_call:
         at = (first.time or NO_TIMES).created
         yield from meanings.title_call(session, first.id, meanings.session(info).title, None, at, usage, cost)

@@ -5,10 +5,9 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from io import BufferedIOBase
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import msgspec
 
@@ -39,7 +38,7 @@ class Input:
     def __init__(
         self,
         path: Path | None,
-        stream: BufferedIOBase | None,
+        stream: BinaryIO | None,
         tally: Tally,
         *,
         since_us: int | None = None,
@@ -138,9 +137,9 @@ class Input:
         if len(self._tally.remarks) < _MOST_REMARKS:
             self._tally.remarks.append(f"{self}, line {line}: {text}" if line else f"{self}: {text}")
 
-    def _read(self, stream: BufferedIOBase) -> Iterator[bytes]:
+    def _read(self, stream: BinaryIO) -> Iterator[bytes]:
         done = 0
-        while chunk := stream.read1(_CHUNK_BYTES):
+        while chunk := stream.read(_CHUNK_BYTES):
             done += len(chunk)
             if self._size:
                 self.progress(done / self._size)

@@ -209,7 +209,8 @@ class Spool:
                 path = segments.path_of(self.folder, number)
                 payloads, status = segments.read(path).payloads, path.stat()
                 ledger.execute("INSERT INTO segments VALUES (?, ?, ?)", (number, status.st_size, self._clock()))
-                self._enlist(ledger, number, [*payloads.keys() - self._known(ledger, payloads)], status.st_size)
+                known = self._known(ledger, payloads)
+                self._enlist(ledger, number, [key for key in payloads if key not in known], status.st_size)
                 self._load(ledger, number)
                 self._tidy(ledger, [number])
             elif number not in listed:

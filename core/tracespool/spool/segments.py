@@ -1,5 +1,6 @@
 """The spool's JSON Lines files. Each is written whole, once, and synced."""
 
+import re
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -57,8 +58,8 @@ def read(path: Path) -> Content:
         try:
             line = _decode(text)
         except (ValueError, RecursionError):
-            content.damaged_lines += 1
-            continue
+            version = re.match(rb'\{"v":(\d{1,9}),', text)  # a newer line may have any shape
+            line = _Line(int(version[1]) if version else VERSION)
         if line.v > VERSION:
             raise newer_format(path, line.v)
         if line.key and zlib.crc32(line.observation) == line.crc:

@@ -93,7 +93,9 @@ class BackendContract:
         with tempfile.TemporaryDirectory() as folder:
             server = _Server()
             places = {"url": f"http://127.0.0.1:{server.server_port}", "folder": folder}
-            given: dict[str, Any] = {name: v.format(**places) if isinstance(v, str) else v for name, v in self.settings.items()}
+            given: dict[str, Any] = {
+                name: v.format(**places) if isinstance(v, str) else v for name, v in self.settings.items()
+            }
             try:
                 with closing(self.backend(self.backend.Settings(timeout=timeout, **given))) as backend:
                     yield backend, server
