@@ -58,6 +58,7 @@ def test_the_documented_file_equals_the_defaults_and_lists_every_setting():
         return isinstance(node, tree.Leaf) or all(listed(inner, table[name]) for name, inner in node.items())
 
     assert listed(tree.describe(schema.Settings), everything)
+    assert everything["workers"] == schema.Settings().workers
     for name in ("tools", "batch"):
         assert msgspec.convert(everything[name], type(getattr(schema.Settings(), name))) == getattr(
             schema.Settings(), name

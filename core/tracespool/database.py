@@ -7,21 +7,24 @@ import time
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 from tracespool import folders
 from tracespool.errors import StorageError
 
 _BUSY_TIMEOUT = 30.0
+_ROWS_AT_ONCE = 250
 
 
 class Database:
     """Opens on first use. `migrations[n]` takes the schema from version n to n + 1."""
 
-    def __init__(self, path: Path, migrations: Sequence[str], *, if_damaged: str) -> None:
+    def __init__(self, path: Path, migrations: Sequence[str], *, if_damaged: str, page_size: int = 4096) -> None:
         self.path = path
         self._migrations = migrations
         self._if_damaged = if_damaged
+        self._page_size = page_size
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
         _instances.add(self)
@@ -64,11 +67,14 @@ class Database:
         with _creating:
             if not self.path.exists():
                 os.close(folders.private_opener(self.path, os.O_CREAT | os.O_RDWR))
-        connection = sqlite3.connect(self.path, _BUSY_TIMEOUT, isolation_level=None, check_same_thread=False)
+        connection = sqlite3.connect(
+            self.path, _BUSY_TIMEOUT, isolation_level=None, check_same_thread=False, cached_statements=32
+        )
         try:
             if self._version(connection) < len(self._migrations):
                 self._migrate(connection)
             connection.execute("PRAGMA synchronous = FULL")
+            connection.execute("PRAGMA cache_size = -6000")
         except BaseException:
             connection.close()
             raise
@@ -81,6 +87,7 @@ class Database:
         return version
 
     def _migrate(self, connection: sqlite3.Connection) -> None:
+        connection.execute(f"PRAGMA page_size = {self._page_size}")
         _switch_to_write_ahead_log(connection)
         connection.execute("BEGIN IMMEDIATE")
         with connection:
@@ -88,6 +95,19 @@ class Database:
                 for statement in script.split(";"):
                     connection.execute(statement)
             connection.execute(f"PRAGMA user_version = {len(self._migrations)}")
+
+
+def insert_rows(
+    connection: sqlite3.Connection, statement: str, rows: Sequence[Sequence[object]], row: str = ""
+) -> None:
+    """`executemany`, but with hundreds of rows at a time in place of `{rows}`.
+
+    sqlite3 gives up the GIL for each row, and beside a busy thread it waits 5 ms each time to get it back.
+    """
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        group = rows[start : start + _ROWS_AT_ONCE]
+        places = ", ".join([row or f"({', '.join('?' * len(group[0]))})"] * len(group))
+        connection.execute(statement.format(rows=places), [*chain.from_iterable(group)])
 
 
 def newer_format(path: Path, version: int) -> StorageError:

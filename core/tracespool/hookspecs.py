@@ -2,7 +2,7 @@
 
 import enum
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Final
 
@@ -38,8 +38,8 @@ class Backend(ABC):
     Settings: ClassVar[type[BackendSettings]] = BackendSettings
     stays_on_machine: ClassVar[bool] = False
     """If true, it gets tool content while the user has set nothing under `tools`."""
-    flush_interval: ClassVar[float | None] = None
-    """Its own default for `batch.flush_interval`."""
+    defaults: ClassVar[Mapping[str, float]] = {}
+    """Its own defaults for `batch.size`, `batch.flush_interval` and `workers`. The user's settings win."""
 
     def __init__(self, settings: Any) -> None:
         self.settings = settings

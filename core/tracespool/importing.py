@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -24,7 +25,9 @@ from tracespool.pipeline import Pipeline
 from tracespool.reading import Input, Tally
 from tracespool.settings.layers import Entry
 
-_GROUP = 500
+_GROUP = 2000
+_EVENTS_AT_ONCE = 500
+_LONGEST_LOCAL_WAIT = 1.0
 
 T = TypeVar("T")
 Preview = Callable[[str, Observation], None]
@@ -96,9 +99,13 @@ class Import:
         consolidator = self._consolidators[kind.name]
         feed, group = consolidator.feed, self._group
         events = _blaming(plugin, input, lambda: kind().read(input))
-        for event in events if input.path else _with_pauses(events):
-            group += consolidator.tick() if event is None else feed(event)
-            if len(group) >= _GROUP or event is None:
+        # Each stage runs markedly faster over many events in a row than taking turns with the next.
+        for batch in iter(lambda: [*islice(events, _EVENTS_AT_ONCE)], []) if input.path else _with_pauses(events):
+            for event in batch:
+                group += feed(event)
+            if not batch:
+                group += consolidator.tick()
+            if len(group) >= _GROUP or not batch:
                 self._submit()
                 if not self._open:
                     return
@@ -112,7 +119,15 @@ class Import:
         else:
             self.pipeline.submit(wanted, evict=False, to=self._open)
             self._open = [destination for destination in self._open if self._make_room(destination)]
+            self._let_local_work_finish()
         self.on_progress()
+
+    def _let_local_work_finish(self) -> None:
+        """It has no network to wait for, and two busy threads only fight over the GIL: a fifth more CPU."""
+        deadline = time.monotonic() + _LONGEST_LOCAL_WAIT
+        for destination in self._open:
+            if destination.config.kind.stays_on_machine:
+                destination.wait(deadline)
 
     def _is_wanted(self, observation: Observation) -> bool:
         trace = observation.trace
@@ -176,8 +191,8 @@ def _blaming(plugin: plugins.Plugin, input: Input, read: Callable[[], Iterable[E
         raise InputError(f"the {plugin.name} plugin failed on {input} ({whereabouts(error)}); report it.") from error
 
 
-def _with_pauses(events: Iterator[Event]) -> Iterator[Event | None]:
-    """Adds a None for each quiet second, so that a pipe that stays open still gets its traces delivered."""
+def _with_pauses(events: Iterator[Event]) -> Iterator[list[Event]]:
+    """An empty batch for each quiet second, so that a pipe that stays open still gets its traces delivered."""
     handover: queue.Queue[Event | None] = queue.Queue(_GROUP)
 
     def pump() -> None:
@@ -192,8 +207,8 @@ def _with_pauses(events: Iterator[Event]) -> Iterator[Event | None]:
         try:
             event = handover.get(timeout=1)
         except queue.Empty:
-            yield None
+            yield []
             continue
         if event is None:
             return pumping.result()
-        yield event
+        yield [event]

@@ -18,9 +18,14 @@ class Recent(Generic[T]):
 
     def __getitem__(self, key: str) -> T:
         known = self.known
-        if key in known:
+        try:
             known.move_to_end(key)
-            return known[key]
+        except KeyError:
+            return self._add(key)
+        return known[key]
+
+    def _add(self, key: str) -> T:
+        known = self.known
         # Two looks for each newcomer: enough to catch up, and constant time however many are in use.
         for _ in range(2):
             if len(known) >= self._limit:

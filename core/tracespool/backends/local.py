@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from tracespool import Backend, BackendSettings, Observation, Verdict, folders, hookimpl
-from tracespool.database import Database
+from tracespool.database import Database, insert_rows
 from tracespool.errors import StorageError
 
 # `body` is the record. The other columns repeat parts of it so that reports can run on the two partial
@@ -48,9 +48,10 @@ MIGRATIONS = (
     """,
 )
 
-_ADD = f"INSERT OR IGNORE INTO observations VALUES ({'?, ' * 17}CAST(? AS TEXT))"
+_NO_USAGE = (-1,) * 5
+_ROW = f"({'?, ' * 10}{'nullif(?, -1), ' * 5}?, ?, ?)"
 _EXTEND_SESSION = """
-    INSERT INTO sessions VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
+    INSERT INTO sessions VALUES {rows} ON CONFLICT DO UPDATE SET
         title = CASE WHEN excluded.end_us >= end_us THEN coalesce(excluded.title, title)
                      ELSE coalesce(title, excluded.title) END,
         project = coalesce(project, excluded.project),
@@ -63,6 +64,7 @@ _encode = msgspec.json.Encoder().encode
 class LocalBackend(Backend):
     name = "local"
     stays_on_machine = True
+    defaults = {"batch.size": 2000}  # each transaction rewrites the same index pages
 
     class Settings(BackendSettings, frozen=True):
         path: str | None = None
@@ -80,8 +82,8 @@ class LocalBackend(Backend):
     def export(self, batch: Sequence[Observation]) -> Verdict:
         try:
             with self._store.transaction(write=True) as store:
-                store.executemany(_ADD, map(_row, batch))
-                store.executemany(_EXTEND_SESSION, _sessions(batch))
+                insert_rows(store, "INSERT OR IGNORE INTO observations VALUES {rows}", [*map(_row, batch)], _ROW)
+                insert_rows(store, _EXTEND_SESSION, _sessions(batch))
         except StorageError as error:
             return Verdict.misconfigured(str(error))
         except OverflowError:
@@ -94,7 +96,7 @@ class LocalBackend(Backend):
 
 def open_store(path: Path) -> Database:
     advice = "Move it away, run `tracespool purge --store --backend local`, and import again."
-    return Database(path, MIGRATIONS, if_damaged=advice)
+    return Database(path, MIGRATIONS, if_damaged=advice, page_size=16_384)
 
 
 def erase(path: Path) -> None:
@@ -113,13 +115,11 @@ def _row(one: Observation) -> tuple[Any, ...]:
     name = one.model if one.kind == "generation" else one.name
     if one.kind == "tool" and one.path:
         name = one.path[-1].removeprefix("tool-")  # the same in either layout
-    return (
-        *(one.key, one.trace.session_id, one.kind, one.start_us, one.end_us - one.start_us, one.failed),
-        *(one.is_title_call, name, one.agent, one.trace.project),
-        *(msgspec.structs.astuple(usage) if usage else (None,) * 5),
-        *((cost.total, cost.source) if cost else (None, None)),
-        _encode(one),
-    )
+    # sqlite3 binds plain ints and strings several times faster than it does None, bools and bytes.
+    when = one.start_us, one.end_us - one.start_us, int(one.failed), int(one.is_title_call)
+    row = (one.key, one.trace.session_id, one.kind, *when, name or "", one.agent or "", one.trace.project or "")
+    counts = msgspec.structs.astuple(usage) if usage else _NO_USAGE
+    return (*row, *counts, cost.total if cost else 0.0, cost.source if cost else "", _encode(one).decode())
 
 
 def _sessions(batch: Sequence[Observation]) -> list[tuple[Any, ...]]:

@@ -1,5 +1,6 @@
 """`tracespool import`."""
 
+import gc
 import signal
 import sys
 from collections.abc import Iterator, Sequence
@@ -64,6 +65,7 @@ def import_(
 
 def _run(run: Import, inputs: Sequence[Path | None], *, deliver: bool) -> bool:
     """Returns whether it was interrupted."""
+    gc.set_threshold(20_000)  # an import makes millions of objects and few cycles
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         if deliver:

@@ -9,9 +9,10 @@ Invariants:
 """
 
 from collections import OrderedDict, defaultdict
-from collections.abc import Callable
-from copy import copy
+from collections.abc import Callable, Sequence
 from typing import Any
+
+from msgspec.structs import replace
 
 from tracespool import events, ids
 from tracespool.consolidator import shapes
@@ -62,14 +63,14 @@ class Consolidator:
         self.left_open = 0
         """Turns that an import left for later, because they may still be running."""
 
-    def feed(self, event: events.Event) -> list[Observation]:
+    def feed(self, event: events.Event) -> Sequence[Observation]:
         session = self._sessions[event.session]
         if event.at_us > session.last_us:
             session.last_us = event.at_us
         self._handlers[type(event)](session, event)
         while len(self._timers) > _MOST_TIMERS:
             self._expire_oldest()
-        return self._take()
+        return self._take() if self._finished else ()
 
     def tick(self) -> list[Observation]:
         """Emit what has waited long enough."""
@@ -157,7 +158,7 @@ class Consolidator:
         elif name in session.seen or event.call not in session.calls:
             return
         else:
-            tool = Tool(copy(event), session.calls[event.call])
+            tool = Tool(replace(event), session.calls[event.call])
             if not tool.call.known.done:
                 tool.call.output[name] = tool
             session.news.append(tool)
@@ -177,7 +178,7 @@ class Consolidator:
         elif event.id in session.seen:
             return
         else:
-            span = Span(copy(event), self._turn(session, event.turn) if event.turn else Turn(session, event.id))
+            span = Span(replace(event), self._turn(session, event.turn) if event.turn else Turn(session, event.id))
             self._begin(event.id, span)
         if event.done:
             self._finish(event.id, span)
@@ -215,7 +216,7 @@ class Consolidator:
 
     def _begin_call(self, session: Session, event: events.Call) -> Call:
         turn = self._turn(session, event.turn) if event.turn else Turn(session, event.id)
-        call = Call(copy(event), turn)
+        call = Call(replace(event), turn)
         if event.purpose == "title":
             call.opens_turn = True
         else:

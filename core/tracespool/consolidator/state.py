@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from msgspec.structs import astuple
+from msgspec.structs import asdict
 
 from tracespool import events
 from tracespool.content import Message, Part, Reasoning, Text
@@ -15,7 +15,7 @@ E = TypeVar("E", bound=events.Event)
 
 
 def merge(known: E, update: E) -> None:
-    for name, value in zip(update.__struct_fields__, astuple(update), strict=True):
+    for name, value in asdict(update).items():
         if value is not None:
             setattr(known, name, value)
 

@@ -56,7 +56,7 @@ class Courier:
         self._not_before = -math.inf
         self._asked_to_wait_until = -math.inf
         self._unsent = 0
-        self._started = False
+        self._should_revive = True
         self.delivered = 0
         self.stuck = False
         """True after a batch has used up its attempts, or while the backend or the disk is unusable."""
@@ -67,10 +67,11 @@ class Courier:
         self._wanted_at = min(self._wanted_at, self._clock() + (0 if at_once else self._batch.flush_interval))
 
     def hurry(self) -> None:
-        """Someone is waiting: send now, and try a stuck backend again unless it asked for a pause."""
+        """Someone is waiting: send now, dead letters too, and to a stuck backend unless it asked for a pause."""
+        self._should_revive = True
         self.queued(0, urgent=True)
         if self.stuck:
-            self.stuck, self._not_before, self._started = False, self._asked_to_wait_until, False
+            self.stuck, self._not_before = False, self._asked_to_wait_until
 
     def delay(self) -> float:
         """Seconds until `deliver` should be called. Infinite while there is nothing to do."""
@@ -83,15 +84,16 @@ class Courier:
     def deliver(self) -> None:
         """Send one batch for each worker."""
         self._wanted_at, self._unsent = math.inf, 0
-        if not self._started:
+        if self._should_revive:
+            self._should_revive = False
             self._spool.revive()
-            self._started = True
         items, more = self._spool.take(self._batch.size * self._workers, self._batch_bytes * self._workers)
         if not items and not more:
             self.stuck = False
             self._spool.compact()
             return
-        round, size = _Round(), max(1, math.ceil(len(items) / self._workers))
+        fitting = len(items) * self._batch_bytes // max(1, sum(len(item.payload) for item in items))
+        round, size = _Round(), min(self._batch.size, max(1, fitting, math.ceil(len(items) / self._workers)))
         first, *others = [items[start : start + size] for start in range(0, max(1, len(items)), size)]
         helpers = [Background(partial(self._send, batch, round)) for batch in others]
         try:

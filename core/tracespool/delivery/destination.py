@@ -53,7 +53,7 @@ class Destination:
             self._exporter.export,
             batch=config.batch,
             retry=settings.general.retry,
-            workers=settings.general.workers,
+            workers=config.workers,
             clock=time.monotonic,
         )
         self._patience = 2 * (config.own.timeout if config.own else 0)

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
-from tracespool.database import Database
+from tracespool.database import Database, insert_rows
 from tracespool.errors import StorageError
 from tracespool.recent import Recent
 
@@ -34,7 +34,7 @@ class Positions:
     def save(self) -> None:
         if self._unsaved:
             with suppress(StorageError, UnicodeError), self._database.transaction(write=True) as database:
-                database.executemany("INSERT OR IGNORE INTO positions VALUES (?, ?, ?)", self._unsaved)
+                insert_rows(database, "INSERT OR IGNORE INTO positions VALUES {rows}", self._unsaved)
             self._unsaved = []
 
     def discard_unsaved(self) -> None:

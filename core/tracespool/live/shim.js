@@ -25,10 +25,12 @@ const RELEASE = process.execArgv.join(" ").match(/--user-agent=opencode\/(?:\w+\
  * Shared with any second copy of this file, so that no project is captured twice.
  * @type {{capturing: Set<string>, prompted: boolean}}
  */
-const thisProcess = /** @type {any} */ ((globalThis)[Symbol.for("tracespool")] ??= {
-  capturing: new Set(),
-  prompted: false,
-})
+const thisProcess = /** @type {any} */ (
+  globalThis[Symbol.for("tracespool")] ??= {
+    capturing: new Set(),
+    prompted: false,
+  }
+)
 const { capturing } = thisProcess
 
 /** One project in one OpenCode process: its journal and its worker. */
@@ -41,7 +43,7 @@ class Capture {
     this.journals = path.join(this.home ?? INSTALLED.state, "journal")
     this.folder = path.join(this.journals, `${Date.now()}-${process.pid}-${Math.random().toString(36).slice(2, 8)}`)
     this.file = -1
-    this.segments = this.bytes = this.dropped = this.starts = this.nextStart = 0
+    this.segments = this.bytes = this.unmeasured = this.dropped = this.starts = this.nextStart = 0
     this.full = this.torn = this.closed = this.running = false
     /** @type {import("node:child_process").ChildProcess | undefined} */
     this.worker = undefined
@@ -75,21 +77,24 @@ class Capture {
     if (this.closed) return
     if (!this.running && Date.now() >= this.nextStart) this.startWorker()
     if (this.full) return this.drop()
-    const line = Buffer.from(`${this.torn ? "\n" : ""}${JSON.stringify(record)}\n`)
+    const line = `${this.torn ? "\n" : ""}${JSON.stringify(record)}\n`
+    const size = Buffer.byteLength(line)
     try {
       this.torn = true
-      this.torn = fs.writeSync(this.file, line) < line.length
+      this.torn = fs.writeSync(this.file, line) < size
     } catch {
       return this.drop() // a full disk
     }
-    if ((this.bytes += line.length) > SEGMENT_BYTES) this.seal()
+    this.unmeasured += size
+    if ((this.bytes += size) > SEGMENT_BYTES) this.seal()
   }
 
   /** Starts a new file, so that the worker can delete this one as soon as it has used it. */
   seal() {
     if (this.closed) return
     if (this.bytes) this.rotate()
-    if (this.full || !this.running || this.segments % 16 === 0) this.measure()
+    if (this.full || this.unmeasured > JOURNAL_BYTES / 8) this.measure()
+    if (this.dropped) this.drop(0)
   }
 
   rotate() {
@@ -101,13 +106,13 @@ class Capture {
     this.torn = false
   }
 
-  drop() {
-    fs.writeFileSync(path.join(this.folder, "dropped"), String(++this.dropped), { mode: 0o600 })
+  drop(count = 1) {
+    fs.writeFileSync(path.join(this.folder, "dropped"), String((this.dropped += count)), { mode: 0o600 })
   }
 
   /** Journals only pile up while no worker can run. Past the limit, events are dropped and counted. */
   async measure() {
-    let total = 0
+    let total = (this.unmeasured = 0)
     for (const name of await fs.promises.readdir(this.journals, { recursive: true }).catch(() => [])) {
       total += await fs.promises.stat(path.join(this.journals, name)).then(
         (file) => file.size,
@@ -283,16 +288,25 @@ async function server(context) {
   if (!capture) return {}
   /** System prompts come in one hook and their call in the next. @type {{sessionID: string, system: string[]}[]} */
   let systems = []
+  /** Every step says the session's title and status again. */
+  const said = new Map()
+  const repeats = (/** @type {string} */ key, /** @type {unknown} */ value) =>
+    said.get(key) === value || !said.set(key, value)
   /** @type {Record<string, Hook>} */
   const hooks = {
-    async event({ event }) {
+    event({ event }) {
       if (event.type === "message.part.delta") return
       if (event.type === "server.instance.disposed") return capture.close()
       if (!mattersInV1(event)) return
-      const { info, status } = event.properties
+      const { info, status, sessionID } = event.properties
+      if (event.type === "session.updated" && repeats(info.id, info.title)) return
+      if (status && status.type !== "retry" && repeats(`${sessionID} status`, status.type)) return
       if (event.type === "session.created" && info.parentID) capture.parents.set(info.id, info.parentID)
       capture.append(event.type === "session.updated" ? { ...event, created: Date.now() } : event)
-      if (status?.type === "idle") capture.seal()
+      if (status?.type === "idle") {
+        said.clear()
+        capture.seal()
+      }
     },
     async "command.execute.before"({ sessionID, command }) {
       capture.append({ type: "tracespool.v1", capture: { sessionID, command } })
@@ -333,7 +347,7 @@ async function setup(context) {
   const ours = new Set()
   const record = capture.guard((event) => {
     const { type, data, location } = event
-    if (!type.startsWith("session.") || type.endsWith(".delta") || type.startsWith("session.instructions")) return
+    if (!type.startsWith("session.") || /\.(delta|instructions\.updated|input\.ended)$/.test(type)) return
     if (location?.directory === directory) ours.add(data.sessionID)
     else if (location || !ours.has(data.sessionID)) return void ours.delete(data.sessionID)
     if (type === "session.created" && data.parentID) capture.parents.set(data.sessionID, data.parentID)

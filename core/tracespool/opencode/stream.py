@@ -6,7 +6,6 @@ import msgspec
 
 from tracespool import Input, events
 from tracespool.opencode import novelty, wire
-from tracespool.opencode.decoding import repair
 from tracespool.opencode.documents import Documents
 from tracespool.opencode.v1 import V1
 from tracespool.opencode.v2 import V2
@@ -14,11 +13,7 @@ from tracespool.opencode.v2 import V2
 Recall = Callable[[str], tuple[wire.Info, list[events.Event]] | None]
 """Looks a session up in OpenCode's store: its description, and the events of its history."""
 
-_decode = msgspec.json.Decoder(wire.Record).decode
-
-
-class _Head(msgspec.Struct):
-    type: str = ""
+_decode_familiar = msgspec.json.Decoder(novelty.Familiar).decode
 
 
 class Stream:
@@ -35,14 +30,10 @@ class Stream:
 
     def read(self, text: bytes) -> Iterable[events.Event]:
         try:
-            record = _decode(text)
+            record = _decode_familiar(text)
         except (ValueError, RecursionError):
-            return self._read_again(text)
-        try:
-            return self._translate(record, text)
-        except wire.Incomplete as error:
-            self._input.skip(str(error))
-            return ()
+            return self._read_unfamiliar(text)
+        return self._translate(record)
 
     def sessions_in_progress(self) -> set[str]:
         return self._v1.sessions_in_progress() | self._v2.sessions_in_progress()
@@ -52,32 +43,45 @@ class Stream:
         yield from self._v1.close()
         yield from self._v2.close()
 
-    def _translate(self, record: wire.Record, text: bytes) -> Iterable[events.Event]:
-        kind, body, data = record.type, record.properties, record.data
-        if body is not None and (handler := self._v1.handlers.get(kind)):
-            if kind == "message.part.delta":
-                return handler(record, body)
-            translated = self._join(_session_of(body), kind) if self._recall else []
-            translated += handler(record, body)
-        elif type(data) is wire.Data and kind in self._v2.handlers:
-            translated = self._join(data.session_id, kind) if self._recall else []
-            translated += self._v2.event(record, data)
-        else:
-            return self._other(record)
-        self.understood = True
-        for name in novelty.unknown_fields(text):
+    def _read_unfamiliar(self, text: bytes) -> Iterable[events.Event]:
+        value = self._input.parse(text)
+        if value is None:
+            return ()
+        kind = value.get("type") if isinstance(value, dict) else None
+        if isinstance(kind, str) and kind and not self._is_handled(kind):
+            return self._translate(wire.Record(type=kind))  # an event that we do not use may have any shape
+        try:
+            record = msgspec.json.decode(msgspec.json.encode(value), type=wire.Record)
+        except msgspec.ValidationError as error:
+            self._input.skip(f"it is not as OpenCode writes it ({error})")
+            return ()
+        for name in novelty.unknown_fields(value) if kind else ():
             self._input.unknown(name)
-        return translated
+        return self._translate(record)
 
-    def _other(self, record: wire.Record) -> Iterable[events.Event]:
-        if capture := record.capture:
-            if record.type == "tracespool.v1":
-                return self._v1.captured(capture)
-            self._v2.captured(capture)
-        elif record.type in self._v1.handlers or record.type in self._v2.handlers:
-            wire.needed(None)
-        elif novelty.is_of_no_use(record.type):
+    def _translate(self, record: wire.Record) -> Iterable[events.Event]:
+        kind, body, data = record.type, record.properties, record.data
+        try:
+            if body is not None and (handler := self._v1.handlers.get(kind)):
+                self.understood = True
+                joined = self._join(_session_of(body), kind) if self._recall else ()
+                return [*joined, *handler(record, body)]
+            if isinstance(data, wire.Data) and kind in self._v2.handlers:
+                self.understood = True
+                return [*self._join(data.session_id, kind), *self._v2.event(record, data)]
+        except wire.Incomplete as error:
+            self._input.skip(str(error))
+            return ()
+        if kind.startswith(novelty.OF_NO_USE):
             self.understood = True
+            return ()
+        return self._translate_other(record)
+
+    def _translate_other(self, record: wire.Record) -> Iterable[events.Event]:
+        if capture := record.capture:
+            return (self._v1 if record.type == "tracespool.v1" else self._v2).captured(capture)
+        if self._is_handled(record.type):
+            self._input.skip("it lacks its body")
         elif record.type:
             self._input.unknown(f"event {record.type}")
         elif record.payload:  # /global/event wraps each event
@@ -89,19 +93,8 @@ class Stream:
             self._input.skip("it is no event, export or message list")
         return ()
 
-    def _read_again(self, text: bytes) -> Iterable[events.Event]:
-        repaired = repair(text, self._input)
-        if repaired is None:
-            return ()
-        try:
-            _decode(repaired)
-        except msgspec.ValidationError as error:
-            kind = _type_of(repaired)
-            if not kind or kind in self._v1.handlers or kind in self._v2.handlers:
-                self._input.skip(f"it is not as OpenCode writes it ({error})")
-                return ()
-            return self._other(wire.Record(type=kind))  # an event we do not use may have any shape
-        return self.read(repaired)
+    def _is_handled(self, kind: str) -> bool:
+        return kind in self._v1.handlers or kind in self._v2.handlers or kind.startswith("tracespool.")
 
     def _join(self, session: str | None, kind: str) -> list[events.Event]:
         if not session or not self._recall or session in self._met:
@@ -121,10 +114,3 @@ def _session_of(body: wire.Properties) -> str | None:
     if body.info:
         return body.info.session_id or body.info.id
     return body.part.session_id if body.part else body.session_id
-
-
-def _type_of(text: bytes) -> str:
-    try:
-        return msgspec.json.decode(text, type=_Head).type
-    except msgspec.ValidationError:
-        return ""

@@ -49,6 +49,7 @@ class _Session:
     known: events.Session | None = None
     turn: str | None = None
     turn_created: float = 0
+    busy: bool = False
     continues: bool = False
     """The agent's loop will go on after the latest reply."""
     last_reply: tuple[str, str | None] | None = None
@@ -175,14 +176,15 @@ class V1:
             # After an error or abort the first idle comes early, and in a log a command's name comes late.
             certain = self._live and not session.replies
             yield events.Idle(session=session.id, certain=certain, problem=session.problem)
-            session.problem = session.request = None
+            session.problem, session.request, session.busy = None, None, False
         elif status.type == "retry":
             for id, reply in session.replies.items():
                 if status.attempt > reply.retries and (status.next or 0) >= _created(reply.info):
                     reply.retries = status.attempt
                     start_us = microseconds(status.next)
                     yield events.Call(session=session.id, id=id, retries=status.attempt, start_us=start_us)
-        else:
+        elif not session.busy:
+            session.busy = True
             yield events.Busy(session=session.id)
 
     def _on_error(self, _record: wire.Record, body: wire.Properties) -> tuple[()]:

@@ -78,9 +78,10 @@ class V2:
             event.at_us = event.at_us or at_us
             yield event
 
-    def captured(self, capture: wire.Capture) -> None:
+    def captured(self, capture: wire.Capture) -> tuple[()]:
         kind = capture.agent if capture.agent in ("title", "compaction") else "answer"
         self._sessions[capture.session_id].requests[kind] = capture
+        return ()
 
     def resume(self, session: str, turn: str) -> None:
         """For a session joined midway: the turn that calls belong to until the next prompt."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import PureWindowsPath
 from typing import Any, get_args
 
+import msgspec
 from msgspec.structs import replace
 
 from tracespool.content import ToolResult
@@ -18,6 +19,7 @@ from tracespool.settings.schema import Mode
 FLOW_ARGUMENT = "flow_arg_"
 _FLOW_ARGUMENT_LENGTH = 200
 _MODES: tuple[Mode, ...] = get_args(Mode)
+_encode = msgspec.json.Encoder().encode
 
 
 class Policy:
@@ -64,8 +66,10 @@ class Policy:
         return replace(observation, trace=trace, input=hidden_input, output=output, status_message=status)
 
     def _cut(self, observation: Observation) -> Observation:
+        if len(_encode(observation)) <= self._tools.max_bytes and not _has_long_metadata(observation.trace):
+            return observation
         trace, status = observation.trace, observation.status_message
-        if any(len(value) > _FLOW_ARGUMENT_LENGTH for value in trace.metadata.values()):
+        if _has_long_metadata(trace):
             metadata = {
                 name: value[:_FLOW_ARGUMENT_LENGTH] if name.startswith(FLOW_ARGUMENT) else value
                 for name, value in trace.metadata.items()
@@ -78,6 +82,10 @@ class Policy:
             output=self._tools.cut(observation.output),
             status_message=status and self._tools.cut_text(status),
         )
+
+
+def _has_long_metadata(trace: Trace) -> bool:
+    return max(map(len, trace.metadata.values()), default=0) > _FLOW_ARGUMENT_LENGTH
 
 
 def _without_content(observation: Observation, why: str) -> Observation:

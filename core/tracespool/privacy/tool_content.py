@@ -12,6 +12,7 @@ from tracespool.rewriting import cut
 
 HIDDEN_PATH = "[hidden by tools.hide_paths]"
 
+_JUDGEMENTS_KEPT = 64
 _SEPARATORS = r"\s\"'`=:;,|&<>(){}\[\]*@"
 # These arguments hold a file's text. `process.env` or `item.key` in there names no file.
 _FILE_BODIES = frozenset({"content", "oldString", "newString", "old_string", "new_string"})
@@ -32,9 +33,9 @@ class ToolRules:
         self._input_stand_in = _stand_in(enabled, logs_input, "tools.log_input")
         self._output_stand_in = _stand_in(enabled, logs_output, "tools.log_output")
         self._paths = compile_linear(_paths_pattern(hide_paths).encode()) if hide_paths else None
-        self._max_bytes = max_bytes
+        self.max_bytes = max_bytes
         self._note = f"… [cut at {max_bytes} bytes by tools.max_bytes]"
-        self._last_judged: tuple[Any, bool] = (None, False)
+        self._judged: dict[int, tuple[Any, bool]] = {}
 
     def hide(self, messages: tuple[Message, ...]) -> tuple[Message, ...]:
         return tuple([Message(message.role, self._hide(message.parts)) for message in messages])
@@ -43,17 +44,18 @@ class ToolRules:
         return tuple([Message(message.role, tuple(map(self._cut, message.parts))) for message in messages])
 
     def cut_text(self, text: str) -> str:
-        return cut(text, self._max_bytes, self._note)
+        return cut(text, self.max_bytes, self._note)
 
-    def names_hidden_path(self, arguments: Any) -> bool:
+    def _names_hidden_path(self, arguments: Any) -> bool:
         if self._paths is None or arguments is None:
             return False
-        judged, verdict = self._last_judged  # a call and its result share one object
-        if judged is not arguments:
+        # One object stands in the call, in its result, and in the generations before and after it.
+        if id(arguments) not in self._judged:
+            if len(self._judged) >= _JUDGEMENTS_KEPT:
+                self._judged.clear()
             text = "\n".join(_strings(arguments)).replace("\\", "/").replace("process.env", "")
-            verdict = bool(self._paths.search(text.encode(errors="replace")))
-            self._last_judged = (arguments, verdict)
-        return verdict
+            self._judged[id(arguments)] = arguments, bool(self._paths.search(text.encode(errors="replace")))
+        return self._judged[id(arguments)][1]
 
     def _hide(self, parts: tuple[Part, ...]) -> tuple[Part, ...]:
         kept: list[Part] = []
@@ -61,11 +63,11 @@ class ToolRules:
         for part in parts:
             if type(part) is ToolCall:
                 stand_in = self._input_stand_in(part.name)
-                if stand_in or self.names_hidden_path(part.input):
+                if stand_in or self._names_hidden_path(part.input):
                     part = ToolCall(part.id, part.name, stand_in or HIDDEN_PATH)
             elif type(part) is ToolResult:
                 stand_in, error = self._output_stand_in(part.name), part.error
-                if (error or not stand_in) and self.names_hidden_path(part.input):
+                if (error or not stand_in) and self._names_hidden_path(part.input):
                     stand_in, error = HIDDEN_PATH, error and HIDDEN_PATH
                 if not stand_in:
                     shown_results.add(part.id)

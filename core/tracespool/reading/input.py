@@ -18,6 +18,7 @@ from tracespool.rewriting import rewrite, valid_unicode
 
 _CHUNK_BYTES = 256 * 1024
 _HEAD_BYTES = 64 * 1024
+_SHALLOW_BYTES = framing.MAX_DEPTH * 2
 _MOST_REMARKS = 20
 _MOST_NAMES = 100
 
@@ -73,7 +74,7 @@ class Input:
         """As `values`, but not yet parsed."""
         for line, record in framing.records(self.head, chain([self.head], self._chunks), self._skip_line):
             self._line = line
-            if len(record) > framing.MAX_DEPTH * 2 and framing.too_deep(record):
+            if len(record) > _SHALLOW_BYTES and framing.too_deep(record):
                 self.skip(f"it is nested deeper than the limit of {framing.MAX_DEPTH} levels")
             elif record and not record.isspace():
                 yield record

@@ -32,6 +32,7 @@ class BackendConfig:
     privacy: schema.Privacy
     tools: schema.Tools
     batch: schema.Batch
+    workers: int
 
     @property
     def name(self) -> str:
@@ -107,8 +108,8 @@ def _backend(kind: type[Backend], general: schema.Settings, merged: dict[Key, En
     own: dict[str, Any] = {"timeout": general.timeout} | merging.table(merged, kind.name)
     privacy, tools, batch = (own.pop(name, {}) for name in schema.Overrides.__struct_fields__)
     privacy["redact"] = general.privacy.redact + privacy.get("redact", ())
-    if kind.flush_interval is not None and ("batch", "flush_interval") not in merged:
-        batch.setdefault("flush_interval", kind.flush_interval)
+    defaults = {key: value for name, value in kind.defaults.items() if (key := tuple(name.split("."))) not in merged}
+    batch = {key[1]: value for key, value in defaults.items() if key[0] == "batch"} | batch
     keeps_tools = kind.stays_on_machine and not tools and not merging.table(merged, "tools")
     missing = _missing(kind, own)
     return BackendConfig(
@@ -119,6 +120,7 @@ def _backend(kind: type[Backend], general: schema.Settings, merged: dict[Key, En
         privacy=replace(general.privacy, **privacy),
         tools=_ALL_TOOL_CONTENT if keeps_tools else replace(general.tools, **tools),
         batch=replace(general.batch, **batch),
+        workers=int(defaults.get(("workers",), general.workers)),
     )
 
 

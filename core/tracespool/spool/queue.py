@@ -8,7 +8,7 @@ import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -18,7 +18,8 @@ from tracespool.spool import books, segments
 from tracespool.spool.books import EXHAUSTED, PENDING, REJECTED, Books
 
 LEDGER = "ledger.db"
-_SEGMENT_BYTES = 2_000_000
+_SEGMENT_BYTES = 3_000_000
+_NEXT = f"items WHERE state = {PENDING} ORDER BY deaths, id LIMIT ?"
 _IN = "IN (SELECT value FROM json_each(?))"
 
 
@@ -91,11 +92,10 @@ class Spool:
         """
         with self._change() as ledger:
             self._expire(ledger)
-            query = "SELECT id, key, segment, attempts, deaths FROM items WHERE state = 0 ORDER BY deaths, id"
-            rows = ledger.execute(f"{query} LIMIT ?", (count + 1,)).fetchall()
+            rows = sorted(_select(ledger, "deaths, id, key, segment, attempts", _NEXT, count + 1))
             items: list[Item] = []
-            for id, key, segment, attempts, deaths in rows:
-                if deaths != rows[0][4] or len(items) >= max(1, count >> deaths):
+            for deaths, id, key, segment, attempts in rows:
+                if deaths != rows[0][0] or len(items) >= max(1, count >> deaths):
                     break
                 payload = (self._cached.get(segment) or self._load(ledger, segment)).get(key)
                 if payload is not None:
@@ -161,7 +161,7 @@ class Spool:
         for number in numbers:
             with self._change() as ledger:
                 payloads = self._load(ledger, number)
-                rows = ledger.execute("SELECT id, key FROM items WHERE segment = ?", (number,)).fetchall()
+                rows = _select(ledger, "id, key", "items WHERE segment = ?", number)
             yield [Item(id, key, number, 0, payloads[key]) for id, key in rows]
 
     def count_dropped(self, reason: str, count: int) -> None:
@@ -217,7 +217,7 @@ class Spool:
                 self._unneeded.append(number)
 
     def _known(self, ledger: sqlite3.Connection, keys: Iterable[str]) -> set[str]:
-        return {key for (key,) in ledger.execute(f"SELECT key FROM keys WHERE key {_IN}", _json(list(keys)))}
+        return {key for (key,) in _select(ledger, "key", f"keys WHERE key {_IN}", *_json(list(keys)))}
 
     def _groups(self, payloads: dict[str, bytes]) -> Iterator[tuple[dict[str, bytes], int]]:
         limit = min(_SEGMENT_BYTES, self._limits.max_bytes // 10)
@@ -245,7 +245,7 @@ class Spool:
         books.add(ledger, {"accepted": len(keys), "bytes": size})
 
     def _members(self, ledger: sqlite3.Connection, number: int) -> list[str]:
-        return [key for (key,) in ledger.execute("SELECT key FROM items WHERE segment = ?", (number,))]
+        return [key for (key,) in _select(ledger, "key", "items WHERE segment = ?", number)]
 
     def _load(self, ledger: sqlite3.Connection, number: int) -> dict[str, bytes]:
         content = segments.read(segments.path_of(self.folder, number))
@@ -271,9 +271,9 @@ class Spool:
 
     def _drop(self, ledger: sqlite3.Connection, reason: str, where: str, value: object) -> int:
         """Their keys go too, so that an import can bring the items back."""
-        rows = ledger.execute(f"SELECT key, segment FROM items WHERE {where}", (value,)).fetchall()
+        rows = _select(ledger, "key, segment", f"items WHERE {where}", value)
         ledger.execute(f"DELETE FROM items WHERE {where}", (value,))
-        ledger.executemany("DELETE FROM keys WHERE key = ?", [(key,) for key, _ in rows])
+        ledger.execute(f"DELETE FROM keys WHERE key {_IN}", _json([key for key, _ in rows]))
         books.add(ledger, {f"dropped.{reason}": len(rows)})
         self._tidy(ledger, {segment for _, segment in rows})
         return len(rows)
@@ -299,6 +299,13 @@ class Spool:
         before = ledger.execute("SELECT total(bytes) FROM segments WHERE id = ?", (number,)).fetchone()[0]
         ledger.execute("UPDATE segments SET bytes = ? WHERE id = ?", (size, number))
         books.add(ledger, {"bytes": size - int(before)})
+
+
+def _select(ledger: sqlite3.Connection, columns: str, rest: str, value: object) -> list[list[Any]]:
+    """Rows in no particular order, fetched in one step for the reason that `database.insert_rows` gives."""
+    query = f"SELECT json_group_array(json_array({columns})) FROM (SELECT {columns} FROM {rest})"
+    rows: list[list[Any]] = msgspec.json.decode(ledger.execute(query, (value,)).fetchone()[0])
+    return rows
 
 
 def _json(values: list[str] | list[int]) -> tuple[str]:

@@ -12,7 +12,8 @@ _SELF_HOSTED_SUFFIX = "/v1/trace"
 
 class HeliconeBackend(Backend):
     name = "helicone"
-    flush_interval = 30.0
+    # A request for each log: small batches bound what a crash can repeat, and a backlog needs several lanes.
+    defaults = {"batch.flush_interval": 30.0, "batch.size": 25, "workers": 4}
 
     class Settings(BackendSettings, frozen=True):
         api_key: Annotated[str, Option(variables=("HELICONE_API_KEY",), secret=True)]
@@ -29,7 +30,7 @@ class HeliconeBackend(Backend):
 
         super().__init__(settings)
         self._composer = Composer(settings.api_key, settings.base_url)
-        self._connection = Connection(settings.base_url, settings.timeout)
+        self._connection = Connection(settings.timeout)
 
     def export(self, batch: Sequence[Observation]) -> list[Verdict]:
         from tracespool_helicone import logs

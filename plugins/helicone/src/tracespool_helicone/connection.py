@@ -1,27 +1,29 @@
-"""Sends requests over kept connections, and judges Helicone's answers."""
+"""Sends requests over kept connections, and judges Helicone's answers.
 
+Helicone takes one log in each request, so the HTTP client is most of the cost. libcurl's is a fraction
+of any in Python, and it reads the usual proxy variables.
+"""
+
+import io
 import os
+import queue
 import re
-import urllib.request
-from urllib.parse import unquote
 
+import certifi
 import msgspec
-import urllib3
-from requests.utils import DEFAULT_CA_BUNDLE_PATH
+import pycurl
 
 from tracespool import Verdict
 from tracespool_helicone.sdk import Request
 
 MAX_REQUEST_BYTES = 9_500_000  # past 10 MB the server answers 400, which would read as a rejection
-_ABOUT_THE_KEY = re.compile(
-    r"api.?key|unauthori[sz]ed|authenticat|authori[sz]ation|forbidden|invalid.*(key|token)", re.I
-)
+_ABOUT_THE_KEY = re.compile(r"api.?key|unauthori[sz]ed|authenticat|authori[sz]ation|forbidden|invalid.*token", re.I)
 
 
 class Connection:
-    def __init__(self, base_url: str, timeout: float) -> None:
-        self._pool = _pool_for(base_url)
-        self._timeout = urllib3.Timeout(total=timeout)
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
+        self._idle: queue.SimpleQueue[pycurl.Curl] = queue.SimpleQueue()
 
     def send(self, request: Request) -> Verdict:
         body = msgspec.json.encode(request.body)
@@ -37,42 +39,51 @@ class Connection:
         return verdict
 
     def close(self) -> None:
-        self._pool.clear()
+        while not self._idle.empty():
+            self._idle.get().close()
 
     def _post(self, url: str, headers: dict[str, str], body: bytes) -> Verdict:
+        curl, head, content = self._borrow(), io.BytesIO(), io.BytesIO()
         try:
-            response = self._pool.urlopen(
-                "POST", url, body=body, headers=headers, timeout=self._timeout, retries=False, redirect=False
-            )
-        except urllib3.exceptions.HTTPError as error:
-            return Verdict.try_later(f"cannot reach Helicone: {error.__cause__ or error}")
-        verdict = Verdict.from_http(response.status, response.headers, response.data)
-        if verdict.outcome == "delivered" and (said := _error_in(response.data)):
-            if _ABOUT_THE_KEY.search(said):
-                return Verdict.misconfigured(f"the key was refused ({said}); check helicone.api_key")
-            return Verdict.try_later(f"Helicone could not log it: {said}")
-        return verdict
+            curl.setopt(pycurl.URL, url.encode())
+            curl.setopt(pycurl.HTTPHEADER, ["Expect:", *(f"{name}: {value}" for name, value in headers.items())])
+            curl.setopt(pycurl.POSTFIELDS, body)
+            curl.setopt(pycurl.HEADERFUNCTION, head.write)
+            curl.setopt(pycurl.WRITEFUNCTION, content.write)
+            curl.perform()
+            status = curl.getinfo(pycurl.RESPONSE_CODE)
+        except pycurl.error as error:
+            return Verdict.try_later(f"cannot reach Helicone: {error.args[-1]}")
+        finally:
+            self._idle.put(curl)
+        fields = (line.partition(":") for line in head.getvalue().decode("latin-1").splitlines())
+        return _judge(status, {name: value.strip() for name, _, value in fields}, content.getvalue())
+
+    def _borrow(self) -> pycurl.Curl:
+        """A handle keeps its connection open, and serves one thread at a time."""
+        try:
+            return self._idle.get_nowait()
+        except queue.Empty:
+            curl = pycurl.Curl()
+        certificates = os.environ.get("REQUESTS_CA_BUNDLE") or os.environ.get("SSL_CERT_FILE") or certifi.where()
+        curl.setopt(pycurl.CAINFO, os.fsencode(certificates))
+        curl.setopt(pycurl.TIMEOUT_MS, int(self._timeout * 1000))
+        curl.setopt(pycurl.NOSIGNAL, 1)
+        curl.setopt(pycurl.USERAGENT, "tracespool")
+        return curl
 
 
-def _error_in(body: bytes) -> str | None:
+def _judge(status: int, headers: dict[str, str], body: bytes) -> Verdict:
     """Helicone reports a failure to log, a bad key included, as 200 with an `error`."""
-    if not body.lstrip().startswith(b"{"):
-        return None
+    verdict = Verdict.from_http(status, headers, body)
+    if verdict.outcome != "delivered" or not body.lstrip().startswith(b"{"):
+        return verdict
     try:
         error = msgspec.json.decode(body).get("error")
     except ValueError:
-        return "its answer was cut short"
-    return None if error is None else str(error)
-
-
-def _pool_for(base_url: str) -> urllib3.PoolManager:
-    """With the proxy and the certificates that the SDK's own `requests` would use."""
-    url = urllib3.util.parse_url(base_url)
-    certificates = os.environ.get("REQUESTS_CA_BUNDLE") or os.environ.get("SSL_CERT_FILE") or DEFAULT_CA_BUNDLE_PATH
-    proxy = urllib.request.getproxies().get(url.scheme or "")
-    if not proxy or urllib.request.proxy_bypass(url.netloc or ""):
-        return urllib3.PoolManager(maxsize=64, ca_certs=certificates)
-    proxy = proxy if "://" in proxy else f"http://{proxy}"
-    login = urllib3.util.parse_url(proxy).auth
-    headers = urllib3.make_headers(proxy_basic_auth=unquote(login)) if login else None
-    return urllib3.ProxyManager(proxy, proxy_headers=headers, maxsize=64, ca_certs=certificates)
+        error = "its answer is not valid JSON"
+    if error is None:
+        return verdict
+    if _ABOUT_THE_KEY.search(str(error)):
+        return Verdict.misconfigured(f"the key was refused ({error}); check helicone.api_key")
+    return Verdict.try_later(f"Helicone could not log it: {error}")

@@ -4,6 +4,7 @@ import re
 import string
 import uuid
 from dataclasses import dataclass
+from functools import lru_cache
 from hashlib import sha256
 from typing import Any
 from urllib.parse import quote
@@ -92,9 +93,14 @@ def _headers(one: Observation) -> dict[str, str]:
         "Helicone-Session-Name": trace.title or trace.name,
         "Helicone-Session-Path": "".join(f"/{step.replace('/', '_')}" for step in path),
         "Helicone-User-Id": trace.user_id,
-        **{f"Helicone-Property-{re.sub(r'[^A-Za-z0-9_.-]', '_', name)}": value for name, value in properties.items()},
+        **{_property_header(name): value for name, value in properties.items()},
     }
     return {name: safe for name, value in values.items() if value and (safe := _header_value(as_text(value)))}
+
+
+@lru_cache(256)
+def _property_header(name: str) -> str:
+    return f"Helicone-Property-{re.sub(r'[^A-Za-z0-9_.-]', '_', name)}"
 
 
 def _uuid(digits: str) -> str:
@@ -102,6 +108,7 @@ def _uuid(digits: str) -> str:
     return str(uuid.UUID(digits, version=5))
 
 
+@lru_cache(256)
 def _header_value(text: str) -> str:
     """One line of ASCII: other characters are percent-encoded, and any cut falls between two of them."""
     text = " ".join(text[:_LONGEST_HEADER].split())
