@@ -1,6 +1,7 @@
 """Files as people save them read like clean ones, and the rest gets a clear answer."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -20,6 +21,8 @@ SAVED_AS = {
     "bom": TEXT.encode("utf-8-sig"),
     "powershell": TEXT.replace("\n", "\r\n").encode("utf-16"),
     "utf-16 without a mark": TEXT.encode("utf-16-be"),
+    "carriage returns": TEXT.replace("\n", "\r").encode(),
+    "numbers as text": re.sub(r'"(input|created)":(\d+)', r'"\1":"\2"', TEXT).encode(),
     "blank lines": ("\n \n" + TEXT.replace("\n", "\n\n")).encode(),
     "joined files with marks": b"".join(f"{line}\n".encode("utf-8-sig") for line in LINES),
     "array": f"[{','.join(LINES)}]".encode(),

@@ -127,8 +127,10 @@ def test_unknown_events_and_fields_are_counted_and_change_nothing(cli):
     changed = events("1.19.5/b_tools")
     next(one for one in changed if one["type"] == "message.updated")["properties"]["info"]["mood"] = "fine"
     changed += [{"type": "session.teleported", "properties": {"status": 3, "info": []}}] * 2
+    changed.append({"type": "message.part.updated", "properties": {"part": {"type": "song", "sessionID": "s"}}})
     summary = cli.json("import", write("log.jsonl", changed))
-    assert (summary["unknown"], summary["malformed"]) == ({"field info.mood": 1, "event session.teleported": 2}, 0)
+    assert summary["unknown"] == {"field info.mood": 1, "event session.teleported": 2, "part song": 1}
+    assert summary["malformed"] == 0
     assert figures(cli.stored()) == expected("1.19.5/b_tools")
 
 

@@ -63,6 +63,8 @@ def test_traced_text_stays_text_in_terminals_and_spreadsheets(cli):
 def test_a_terminal_that_is_not_utf_8(setenv):
     setenv(PYTHONIOENCODING="cp1252")
     assert python("-m", "tracespool", "demo", encoding="cp1252").returncode == 0
+    setenv(PYTHONIOENCODING="ascii")
+    assert "└─ build" in python("-m", "tracespool", "demo", encoding="utf-8").stdout
 
 
 def test_every_grouping_adds_up_and_subagents_count_once(cli):
@@ -70,7 +72,7 @@ def test_every_grouping_adds_up_and_subagents_count_once(cli):
     cost = sum(one["cost"] for one in EXPECTED.values())
     for by in ("model", "day", "session", "project", "agent"):
         report = cli.json("report", "--by", by)
-        assert sum(row["cost"] for row in report["rows"]) == pytest.approx(cost) == report["total_cost"]
+        assert sum(row["cost"] or 0 for row in report["rows"]) == pytest.approx(cost) == report["total_cost"]
     assert report["requests_by_model"] == {"demo-model": sum(one["calls_with_usage"] for one in EXPECTED.values())}
     assert report["cost_by_model"] == {"demo-model": pytest.approx(cost)}
     assert len(cli.json("report", "--by", "session")["rows"]) == len(EXPECTED)

@@ -170,6 +170,7 @@ TOML = (
     ("name", "content"),
     [
         ("s.toml", TOML.encode("utf-8-sig")),
+        ("s.toml", TOML.replace(" = ", "\xa0=\xa0").replace('"é"', '" é "')),
         ("s.toml", TOML.replace("\n", "\r\n").encode("utf-16")),
         ("s.toml", TOML.replace('"12345"', "12345").replace('"1.10"', "1.10").replace("false", "False # off")),
         ("s.toml", TOML.replace("false", '"no"').replace(':1"', ':1/ "').replace("user_id", "userId")),

@@ -4,9 +4,9 @@ The names here, `tracespool.events` and `tracespool.testing` are the public API.
 """
 
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import TYPE_CHECKING
 
-if _TYPE_CHECKING:
+if TYPE_CHECKING:
     from tracespool.api.callbacks import CallbackHandler
     from tracespool.api.client import Client, Undelivered
     from tracespool.api.handles import Generation, Span
@@ -75,7 +75,7 @@ _HOMES = {
     "verdicts": "Verdict",
 }
 
-if not _TYPE_CHECKING:
+if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         for home, names in _HOMES.items():

@@ -113,7 +113,7 @@ class Import:
     def _submit(self) -> None:
         wanted = [one for one in self._group if self._is_wanted(one)]
         self._group.clear()
-        self.outcome.kinds.update(one.kind for one in wanted)
+        self.outcome.kinds.update("subagent" if one.kind == "turn" and one.parent_id else one.kind for one in wanted)
         if self._preview:
             self._show(wanted, self._preview)
         else:

@@ -1,5 +1,7 @@
 """The `tracespool` command. Each subcommand is imported when it is run, which keeps `--help` quick."""
 
+import io
+import sys
 from importlib import import_module
 
 import click
@@ -63,3 +65,6 @@ def main(settings_file: str | None, project: str | None, verbose: bool) -> None:
 
     Exit codes: 0 done, 1 bad input or settings, 2 wrong usage, 3 kept safely but not all delivered.
     """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # an ASCII locale is an unconfigured one
+            stream.reconfigure(encoding="utf-8" if stream.encoding == "ascii" else None, errors="replace")

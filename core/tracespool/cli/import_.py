@@ -110,7 +110,8 @@ def _tell(outcome: Outcome, session: str | None) -> None:
     for error in outcome.errors:
         terminal.fail(error)
     if kinds or not outcome.errors:
-        counts = (("turn", "turn"), ("generation", "model call"), ("tool", "tool call"))
+        counts = [("turn", "turn"), ("generation", "model call"), ("tool", "tool call")]
+        counts += [("subagent", "subagent")] * ("subagent" in kinds)
         terminal.say(f"Read {', '.join(plural(kinds[kind], word) for kind, word in counts)}.")
         if session and not kinds:
             terminal.say(f"No session's id begins with {session}.")

@@ -3,7 +3,6 @@
 import datetime
 import json
 import re
-import sys
 import time
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -30,7 +29,7 @@ def printable(text: str) -> str:
 
 def say(message: str = "", *, colour: str | None = None) -> None:
     for line in message.split("\n"):
-        click.secho(_encodable(printable(line), sys.stderr), fg=colour, err=True)
+        click.secho(printable(line), fg=colour, err=True)
 
 
 def warn(message: str) -> None:
@@ -42,7 +41,7 @@ def fail(message: str) -> None:
 
 
 def out(line: str = "", *, colour: str | None = None, bold: bool | None = None) -> None:
-    click.secho(_encodable(printable(line), sys.stdout), fg=colour, bold=bold)
+    click.secho(printable(line), fg=colour, bold=bold)
 
 
 def out_json(value: Any, *, indent: int | None = 2) -> None:
@@ -53,7 +52,7 @@ def out_json(value: Any, *, indent: int | None = 2) -> None:
 def styled(text: str, style: str = "") -> "Text":
     from rich.text import Text
 
-    return Text(_encodable(printable(text), sys.stdout), style)
+    return Text(printable(text), style)
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence["str | Text"]], *, elastic: str = "") -> None:
@@ -110,8 +109,3 @@ def ago(epoch_seconds: float) -> str:
         if seconds >= length:
             return f"{plural(int(seconds // length), unit)} ago"
     return "just now"
-
-
-def _encodable(text: str, stream: Any) -> str:
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    return text.encode(encoding, "replace").decode(encoding)

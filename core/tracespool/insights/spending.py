@@ -52,7 +52,7 @@ class Spending:
             "failed_requests": self.failed,
             **{f"{bucket}_tokens": count for bucket, count in asdict(self.usage).items()},
             "cache_hit_share": None if share is None else round(share, 4),
-            "cost": self.cost if self.cost_by_source or not self.requests else None,
+            "cost": self.cost if self.cost_by_source or not (self.requests or self.failed) else None,
             **{
                 f"{source}_cost": round(self.cost_by_source.get(source, 0.0), 10)
                 for source in ("configured", "reported", "estimated")

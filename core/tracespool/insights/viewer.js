@@ -182,7 +182,7 @@ function chart(costs, colours) {
   const totalOf = (period) => sum([...period.values()], (cost) => cost)
   const highest = Math.max(...[...periods.values()].map(totalOf)) || 1
   const power = 10 ** Math.floor(Math.log10(highest))
-  const top = power * [1, 2, 4, 6, 8, 10].find((step) => step * power >= highest * 0.999999)
+  const top = power * [1, 1.2, 1.6, 2, 2.4, 3.2, 4, 6, 8, 10].find((step) => step * power >= highest * 0.999999)
   const every = Math.ceil(periods.size / 6)
   return element(
     "div.chart",
@@ -240,6 +240,10 @@ function sessionView(session) {
     element("h1", session.title),
     element("p.quiet", [session.project, dayAndTime(session.start_us / 1000), session.id].filter(Boolean).join(" · ")),
     tiles([session]),
+    element(
+      "div.legend.quiet",
+      ["", "", "time", "tokens", "cost"].map((name) => element(`span.number.${name || "gap"}`, name)),
+    ),
     element("div", { id: "waterfall", role: "tree", "aria-label": "Turns" }, turns.map(waterfall)),
   ]
 }
@@ -323,7 +327,7 @@ function choose(line, row) {
       usage
         ? Object.entries(usage)
             .map(([bucket, tokens]) => `${count(tokens)} ${bucket.replace("_", " ")}`)
-            .join(", ")
+            .join("\n")
         : row.kind === "generation" && "unknown",
     ],
     ["Tags", trace?.tags?.join(", ")],
@@ -403,7 +407,7 @@ function select(item, list) {
     other.tabIndex = -1
     other.removeAttribute("aria-selected")
   }
-  if (item) item.setAttribute("aria-selected", "true")
+  item?.setAttribute("aria-selected", "true")
   const stop = item && !item.hidden ? item : list.querySelector("[tabindex]:not([hidden])")
   if (stop) stop.tabIndex = 0
 }
@@ -414,6 +418,7 @@ const items = sessions.map((session) =>
     { role: "option", tabindex: -1, onclick: () => navigate(session) },
     element("b.clip", session.title),
     element("span.number", sessionCost(session)),
+    session.prompts[0] && element("small.clip.opening", session.prompts[0]),
     element("small.clip.quiet", [dayAndTime(session.end_us / 1000), session.project].filter(Boolean).join(" · ")),
     element("small.number.ERROR", session.errors && plural(session.errors, "error")),
   ),
@@ -434,6 +439,7 @@ function show(session) {
   select(items[sessions.indexOf(session)], byId("sessions"))
   byId("main").replaceChildren(element("div", session ? sessionView(session) : overview()))
   byId("main").scrollTop = 0
+  items[sessions.indexOf(session)]?.scrollIntoView({ block: "nearest" })
   byId("panel").hidden = !session
   document.title = session ? `${session.title} · tracespool` : "tracespool"
   document.querySelector(".row")?.click()
@@ -453,6 +459,7 @@ function search() {
     plural(items.length, "session") +
     (leftOut ? `, ${count(leftOut)} older left out` : "")
   select(items[sessions.indexOf(shown)], byId("sessions"))
+  items[sessions.indexOf(shown)]?.scrollIntoView({ block: "nearest" })
 }
 
 function onKey(event) {

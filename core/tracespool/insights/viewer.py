@@ -66,6 +66,7 @@ def _rows(observations: list[Observation]) -> list[dict[str, Any]]:
 def _summary(session: Session, observations: Sequence[Observation]) -> dict[str, Any]:
     work, titles = split_spending(observations)
     turns = [one for one in observations if one.kind == "turn" and one.parent_id is None]
+    failed = {one.span_id for one in observations if one.level == "ERROR"}  # a parent's error repeats its child's
     costs: dict[tuple[int, str], float] = defaultdict(float)
     for call in observations:
         if call.kind == "generation" and not call.is_title_call:
@@ -76,7 +77,7 @@ def _summary(session: Session, observations: Sequence[Observation]) -> dict[str,
         **work.as_fields(),
         "title_cost": titles.cost,
         "turns": len(turns),
-        "errors": sum(one.level == "ERROR" and one.kind != "turn" for one in observations),
+        "errors": len(failed - {one.parent_id for one in observations if one.span_id in failed}),
         "prompts": [as_text(plain_value(turn.input) or "")[:200] for turn in turns[:20]],
         "costs": [[minute, model, cost] for (minute, model), cost in costs.items()],
     }

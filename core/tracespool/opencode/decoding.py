@@ -1,21 +1,31 @@
-"""Decodes one stored record into a wire struct, and reports it if that cannot be done."""
+"""Decodes one stored record into a wire struct, and reports what cannot be used."""
 
 from typing import TypeVar
 
 import msgspec
 
 from tracespool import Input
+from tracespool.opencode import novelty, wire
 
 T = TypeVar("T")
 
 
 def decode(record: bytes | msgspec.Raw, kind: type[T], input: Input) -> T | None:
     try:
-        return msgspec.json.decode(record, type=kind)
+        value: T | None = msgspec.json.decode(record, type=kind)
     except (ValueError, RecursionError):
-        repaired = input.parse(bytes(record))
+        value = _decode_leniently(bytes(record), kind, input)
+    if isinstance(value, wire.Part) and value.type not in novelty.PART_TYPES:
+        input.unknown(f"part {value.type}")
+    elif isinstance(value, wire.StoredMessage) and value.type and value.type not in novelty.MESSAGE_TYPES:
+        input.unknown(f"message {value.type}")
+    return value
+
+
+def _decode_leniently(record: bytes, kind: type[T], input: Input) -> T | None:
+    repaired = input.parse(record)
     try:
-        return None if repaired is None else msgspec.json.decode(msgspec.json.encode(repaired), type=kind)
+        return None if repaired is None else msgspec.json.decode(msgspec.json.encode(repaired), type=kind, strict=False)
     except msgspec.ValidationError as error:
         input.skip(f"it is not as OpenCode writes it ({error})")
         return None

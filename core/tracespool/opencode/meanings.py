@@ -85,8 +85,8 @@ def problem(error: Any) -> events.Problem | None:
     message = str(detail.get("message") or kind)
     if kind in ("MessageAbortedError", "aborted"):
         return events.Problem(message, ABORTED.type, ABORTED.level)
-    status = detail.get("statusCode", detail.get("status"))
-    return events.Problem(message, kind, "ERROR", status if type(status) is int and 400 <= status < 600 else None)
+    status = re.fullmatch(r"([45]\d\d)(\.0)?", str(detail.get("statusCode", detail.get("status"))))
+    return events.Problem(message, kind, "ERROR", int(status[1]) if status else None)
 
 
 def tool_problem(error: Any, metadata: wire.ToolMetadata | None) -> events.Problem | None:

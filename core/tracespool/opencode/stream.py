@@ -51,7 +51,7 @@ class Stream:
         if isinstance(kind, str) and kind and not self._is_handled(kind):
             return self._translate(wire.Record(type=kind))  # an event that we do not use may have any shape
         try:
-            record = msgspec.json.decode(msgspec.json.encode(value), type=wire.Record)
+            record = msgspec.json.decode(msgspec.json.encode(value), type=wire.Record, strict=False)
         except msgspec.ValidationError as error:
             self._input.skip(f"it is not as OpenCode writes it ({error})")
             return ()
@@ -64,6 +64,8 @@ class Stream:
         try:
             if body is not None and (handler := self._v1.handlers.get(kind)):
                 self.understood = True
+                if body.part and body.part.type not in novelty.PART_TYPES:
+                    self._input.unknown(f"part {body.part.type}")
                 joined = self._join(_session_of(body), kind) if self._recall else ()
                 return [*joined, *handler(record, body)]
             if isinstance(data, wire.Data) and kind in self._v2.handlers:

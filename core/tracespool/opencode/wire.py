@@ -21,7 +21,10 @@ def needed(value: T | None) -> T:
 
 
 def microseconds(milliseconds: float | None) -> int | None:
-    return int(milliseconds * 1000) if milliseconds else None
+    if not milliseconds:
+        return None
+    in_seconds = 1e9 <= milliseconds < 1e10  # as milliseconds that would be in 1970
+    return int(milliseconds * (1e6 if in_seconds else 1e3))
 
 
 def _wire_name(name: str) -> str:

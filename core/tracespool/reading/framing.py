@@ -21,6 +21,8 @@ _NOT_BRACKETS = re.compile(_STRING + rb'|[^"\[\]{}]++')
 
 def records(head: bytes, chunks: Iterator[bytes], skip: Skip) -> Numbered:
     """Each record with the line it starts on. `head` is a copy of the stream's beginning."""
+    if b"\r" in head.rstrip() and b"\n" not in head:
+        head, chunks = head.replace(b"\r", b"\n"), (chunk.replace(b"\r", b"\n") for chunk in chunks)
     found = _FIRST_RECORD.search(head)
     lines = _lines(chunks, skip)
     match found and found.lastgroup:

@@ -13,6 +13,7 @@ MAX_FILE_BYTES = 1_000_000
 _STRING = r'"(?:[^"\\\n]++|\\.)*+"?'
 _COMMENTS = re.compile(rf"({_STRING})|//[^\n]*+|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _TRAILING_COMMAS = re.compile(rf"({_STRING})|,(?=\s*+[}}\]])")
+_NO_BREAK_SPACES = re.compile(rf"({_STRING}|'[^'\n]*')|\xa0")
 _CAPITALISED_TRUTH = re.compile(rf"({_STRING}|'[^'\n]*')|(?<=[=:])[ \t]*+(?i:true|false|yes|no)\b(?=\s*+([#,}}\n]|\Z))")
 
 
@@ -60,7 +61,8 @@ def _parse(text: str, is_json: bool) -> Any:
     try:
         return loads(text, parse_float=_AsWritten)
     except ValueError:
-        return loads(_CAPITALISED_TRUTH.sub(_plain_truth, text), parse_float=_AsWritten)
+        spaced = _NO_BREAK_SPACES.sub(_blank, text)
+        return loads(_CAPITALISED_TRUTH.sub(_plain_truth, spaced), parse_float=_AsWritten)
 
 
 class _AsWritten(float):

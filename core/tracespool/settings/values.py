@@ -133,7 +133,7 @@ def _list(read_item: Callable[[Any], Any], raw: Any) -> tuple[Any, ...]:
         raw = parsed if is_list else split_on_commas(raw)
     if not isinstance(raw, list | tuple):
         raise ValueError('use a list, such as ["a", "b"]')
-    return tuple(read_item(item) for item in raw if item != "")
+    return tuple(read_item(item.strip() if isinstance(item, str) else item) for item in raw if item != "")
 
 
 def _object(raw: Any) -> dict[str, Any]:
