@@ -1,10 +1,12 @@
 """Files as people save them read like clean ones, and the rest gets a clear answer."""
 
+import errno
 import json
 import re
 import signal
 import subprocess
 import sys
+from itertools import islice
 from pathlib import Path
 
 import pytest
@@ -64,6 +66,12 @@ def test_an_array_survives_a_broken_element_and_a_missing_end(cli):
     assert (cli.json("import", "log")["malformed"], len(cli.stored())) == (2, 6)
 
 
+def test_an_array_on_one_line_is_not_held_to_the_limit_of_one_record(cli, monkeypatch):
+    monkeypatch.setattr(framing, "MAX_RECORD_BYTES", 400_000)
+    Path("log").write_text(json.dumps(events(NAME) * 3))
+    assert cli.preview("log") == cli.preview(log(NAME))
+
+
 def test_lone_surrogates_and_nan_are_repaired(cli, langfuse):
     text = TEXT.replace('"command":', '"\\ud83e":NaN,"command":').replace("Größe?", "\\ud83e?")
     Path("log").write_text(text)
@@ -87,6 +95,19 @@ def test_one_bad_file_does_not_stop_the_others(cli):
     assert len(cli.stored()) == 6
 
 
+def test_a_read_that_fails_midway_keeps_what_finished_and_interrupts_nothing(cli, monkeypatch):
+    def failing(*arguments, real=framing.records):
+        yield from islice(real(*arguments), 150)
+        raise OSError(errno.EIO, "Input/output error")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(framing, "records", failing)
+        assert "Input/output error" in cli("import", log("1.19.5/b_tools"), code=1).stderr
+    assert cli.stored()
+    cli("import", log("1.19.5/b_tools"))
+    assert recordings.figures(cli.stored()) == recordings.expected("1.19.5/b_tools")
+
+
 def test_no_history(cli):
     assert "found no OpenCode history" in cli("import", code=1).stderr
 
@@ -102,11 +123,13 @@ def test_a_pipe_is_delivered_as_it_goes_and_ctrl_c_can_be_resumed(cli, langfuse)
     lines = log("1.19.5/b_tools").read_bytes().splitlines(keepends=True)
     command = [sys.executable, "-m", "tracespool", "import", "-", "--backend", "langfuse"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        process.stdin.write(b"".join(lines[:150]))
+        process.stdin.write(log("1.19.5/e_retry").read_bytes() + b"".join(lines[:150]))
         process.stdin.flush()
         eventually(lambda: langfuse.items)
         process.send_signal(signal.SIGINT)
         assert process.wait() == 3
-        assert b"Run the same command again" in process.stderr.read()
+        assert b"Import again" in process.stderr.read()
+    assert [one.kind for one in langfuse.seen()].count("turn") == 1
     cli("import", log("1.19.5/b_tools"), "--backend", "langfuse")
-    assert recordings.figures(langfuse.seen()) == recordings.expected("1.19.5/b_tools")
+    tool_loop = [one for one in langfuse.seen() if one.session == langfuse.seen()[-1].session]
+    assert recordings.figures(tool_loop) == recordings.expected("1.19.5/b_tools")

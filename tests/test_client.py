@@ -8,6 +8,8 @@ import os
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
+from fractions import Fraction
 
 import pydantic
 import pytest
@@ -206,6 +208,7 @@ def test_fifty_concurrent_traces_arrive_unmixed(traced):
 def test_any_value_is_captured_when_passed(traced):
     class Model(pydantic.BaseModel):
         key: pydantic.SecretStr
+        kept_out: str = pydantic.Field("x", repr=False)
 
     class Hostile:
         def __repr__(self):
@@ -253,9 +256,28 @@ CALL = {"id": "1", "type": "function", "function": {"name": "read", "arguments":
         ],
         [{"role": "user", "parts": [{"functionResponse": {"name": "read", "response": "SECRET"}}]}],
         [{"role": "user", "content": [{"type": "image_url", "image_url": {"url": "data:image/png;base64,SECRET"}}]}],
+        [
+            {"type": "shell_call_output", "call_id": "1", "output": "SECRET"},
+            {"type": "mcp_call", "id": "2", "output": "SECRET"},
+        ],
+        [{"parts": [{"toolResult": {"toolUseId": "1", "content": [{"text": "SECRET"}]}}]}],
+        [
+            tracespool.Message("tool", (tracespool.ToolResult("1", "read", "SECRET"),)),
+            tracespool.ToolCall("2", "x", "SECRET"),
+        ],
         {"choices": [{"message": {"role": "assistant", "tool_calls": [CALL]}}]},
     ],
-    ids=["openai", "anthropic", "responses", "gemini", "image", "whole response"],
+    ids=[
+        "openai",
+        "anthropic",
+        "responses",
+        "gemini",
+        "image",
+        "built-in tools",
+        "bedrock",
+        "our own",
+        "whole response",
+    ],
 )
 def test_tool_content_in_messages_obeys_the_privacy_rules(messages, traced):
     client, arrived = traced()
@@ -266,12 +288,67 @@ def test_tool_content_in_messages_obeys_the_privacy_rules(messages, traced):
 
 
 def test_a_mask_changes_content_and_a_failing_one_withholds_it(traced):
-    client, arrived = traced(mask=lambda value: value.replace("Ann", "someone"))
+    client, arrived = traced(mask=lambda text: None if text == "no answer" else text.replace("Ann", "someone"))
     client.event("masked", input="Ann", status_message="Ann failed")
-    client.event("failed", input="Ann", output=["Ann"])
+    client.generation("chat", input=[{"role": "tool", "content": "SECRET"}], metadata={"who": ["Ann"]}).end()
+    client.event("failed", input="Ann", output=["no answer"])
     seen = arrived()
-    assert "Ann" not in repr(seen) and plain_value(seen["masked"].input) == "someone"
+    assert "Ann" not in repr(seen) and "SECRET" not in repr(seen) and plain_value(seen["masked"].input) == "someone"
     assert (seen["failed"].input, seen["failed"].hidden_by) == ((), "a failed mask")
+
+
+def test_a_hidden_path_stays_hidden_in_later_results_and_in_the_exception_that_comes_up(traced):
+    client, arrived = traced(tools={"enabled": True, "log_input": "*", "log_output": "*"})
+    call = {"type": "tool_call", "id": "1", "name": "read", "args": {"path": ".env"}}
+    with pytest.raises(OSError, match="SECRET"), client.trace("outer"), client.span("inner"):  # noqa: PT012
+        client.generation("ask", output=call).end()
+        client.span("tools", output={"messages": [{"role": "tool", "tool_call_id": "1", "content": "SECRET"}]}).end()
+        with client.tool("read", input={"path": ".env"}):
+            raise OSError("SECRET")
+    assert "SECRET" not in repr(arrived())
+
+
+def test_data_that_resembles_a_message_is_kept_whole_and_other_number_types_count(traced):
+    client, arrived = traced()
+    post = {"id": 7, "role": "user", "content": "body", "likes": 3}
+    client.span("post", output=post).end()
+    client.generation("call", usage={"prompt_tokens": Fraction(10), "completion_tokens": 2}, cost=Decimal("0.5")).end()
+    seen = arrived()
+    assert (plain_value(seen["post"].output), seen["call"].usage, seen["call"].cost.total) == (
+        post,
+        Usage(input=10, output=2),
+        0.5,
+    )
+
+
+def test_observe_keeps_an_explicit_output_and_static_methods(traced):
+    client, arrived = traced()
+
+    class Agent:
+        @client.observe
+        @staticmethod
+        def run(number):
+            client.current().update(output="summary")
+            return number
+
+    assert Agent().run(3) == 3 and plain_value(arrived()["run"].output) == "summary"
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    with pytest.raises(TypeError, match="observe"):
+        client.observe("name")
+
+
+def test_sigterm_during_close_does_not_wait_for_itself(langfuse):
+    langfuse.judge = lambda request: HANG
+    script = """
+import os, signal, threading, tracespool
+from tracespool.api import lifecycle
+lifecycle._PATIENCE = 600
+client = tracespool.Client(shutdown_timeout=2)
+client.event("a")
+threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGTERM)).start()
+client.close()
+"""
+    assert python("-c", script).returncode == -signal.SIGTERM
 
 
 def test_the_caller_never_waits_on_a_network_and_flush_says_what_is_left(langfuse):
@@ -299,7 +376,7 @@ def test_a_bad_argument_raises_but_a_bad_variable_only_warns(setenv, home):
     setenv(TRACESPOOL_PRIVACY__MODE="hush")
     with pytest.warns(RuntimeWarning, match="privacy.mode"), Client() as client, client.trace("one"):
         pass
-    assert not (home / "spool").exists()
+    assert not (home / "spool").exists() and "privacy.mode" in client.close().reasons["settings"]
 
 
 def test_clients_are_independent_and_leave_logging_alone(traced):

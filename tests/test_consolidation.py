@@ -91,7 +91,7 @@ def test_open_work_is_interrupted_only_if_the_agent_is_gone_or_long_quiet(gone, 
     machine = Machine()
     machine.feed(turn(), call(), tool())
     machine.clock.advance(quiet)
-    finished = machine.core.finish(agent_gone=gone)
+    finished = machine.core.finish(0) if gone else machine.core.finish()
     assert [(one.level, one.error_type) for one in finished] == [("WARNING", "interrupted")] * emitted
     assert machine.core.left_open == (not emitted)
 
@@ -173,10 +173,10 @@ def test_spans_and_instants():
 
 def test_state_of_finished_turns_and_sessions_is_released():
     machine = Machine()
-    for number in range(3000):
+    for number in range(6000):
         session = f"s{number // 3}"
         ids = {"session": session, "id": f"c{number}"}
         machine.feed(turn(session, f"t{number}"), call(**ids, turn=f"t{number}", done=True), e.Idle(session=session))
     gc.collect()
     alive = [type(one) for one in gc.get_objects() if type(one) in (state.Call, state.Session)]
-    assert state.Call not in alive and len(alive) <= 512
+    assert state.Call not in alive and len(alive) <= 1024

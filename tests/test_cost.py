@@ -49,7 +49,7 @@ def test_opencodes_calls_with_no_cost_are_estimated_unknown_or_priced(cli, tmp_p
     (tmp_path / "unknown").write_text(free)
     (tmp_path / "listed").write_text(free.replace("demo-model", "claude-sonnet-4-5"))
     (tmp_path / "prices.json").write_text(
-        json.dumps({"prices": {"mock": {"demo-model": {"input": 1, "cacheRead": 0}}}})
+        json.dumps({"prices": {"mock": {"demo-model": {"input": 1, "output": 0, "cacheRead": 0}}}})
     )
     assert cli.preview(tmp_path / "unknown")[0].cost is None
     assert cli.preview(tmp_path / "listed")[0].cost == Cost(0.003822, "estimated")
@@ -68,7 +68,7 @@ def test_usage_helpers():
         input_tokens_details=SimpleNamespace(cached_tokens=900),
         output_tokens_details=SimpleNamespace(reasoning_tokens=10),
     )
-    assert usage_from_openai(chat) == usage_from_openai(responses) == wanted
+    assert usage_from_openai(chat) == usage_from_openai(responses) == usage_from_openai({"usage": chat}) == wanted
     assert usage_from_openai(chat | {"total_tokens": 1040}).output == 30
     anthropic = {
         "input_tokens": 6,
@@ -77,7 +77,7 @@ def test_usage_helpers():
         "cache_creation_input_tokens": None,
     }
     assert usage_from_anthropic(anthropic) == Usage(input=6, output=5, cache_read=3)
-    assert usage_from_openai(None) is usage_from_anthropic(None) is None
+    assert usage_from_openai({"other": 1}) is usage_from_anthropic(None) is None
 
 
 def test_running_totals_count_calls_that_sampling_leaves_out():

@@ -102,13 +102,15 @@ def test_backoff_doubles_with_jitter_up_to_its_limit(make, jitter, factor):
     assert rig.run(8) == [0, *(min(30, min(30, 2**n) * factor) for n in range(7))]
 
 
-def test_retry_after_is_honoured_even_by_a_flush(make):
+def test_retry_after_is_honoured_by_a_flush_and_by_other_processes(make):
     rig = make(attempts=1)
     rig.answer = lambda batch: Verdict.try_later("HTTP 429", 120)
     rig.add(1)
     rig.run(1)
-    rig.courier.hurry()
-    assert rig.courier.delay() == 120
+    for act in (rig.courier.hurry, rig.restart):
+        act()
+        rig.run(1)
+        assert (rig.courier.delay(), len(rig.sent)) == (120, 1)
 
 
 @pytest.mark.parametrize("what_follows", ["success", "restart"])
@@ -132,6 +134,8 @@ def test_an_item_that_makes_the_server_fail_does_not_keep_the_others_out(make):
     rig = make(size=8)
     rig.answer = lambda batch: LATER if any(one.version == "0" for one in batch) else OK
     rig.add(*range(10))
+    rig.run(6)
+    assert rig.counts()[0] == 2 and not rig.courier.stuck
     rig.run()
     assert rig.counts() == (9, 0, 1)
 
@@ -167,6 +171,13 @@ def test_a_rejected_item_is_isolated_and_waits_for_retry(make):
     rig.courier.hurry()
     rig.run()
     assert rig.counts() == (50, 0, 0)
+
+
+def test_an_item_that_cannot_be_decoded_blocks_nothing(make):
+    rig = make()
+    rig.add(1, item(2, text=404), 3)
+    rig.run()
+    assert (rig.sent, rig.counts()) == ([[1], [3]], (2, 0, 1))
 
 
 def test_verdicts_item_by_item(make):

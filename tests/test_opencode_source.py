@@ -158,7 +158,7 @@ def test_a_database_imported_during_a_turn_and_after_it(cli, tmp_path, monkeypat
     with closing(sqlite3.connect(path)) as db, db:
         last = db.execute("SELECT max(id) FROM message").fetchone()
         db.execute("UPDATE message SET data = json_remove(data, '$.time.completed', '$.finish') WHERE id = ?", last)
-    monkeypatch.setattr(machine, "ABANDONED_AFTER_US", float("inf"))
+    monkeypatch.setattr(machine, "ABANDONED_AFTER", float("inf"))
     assert cli.json("import", path)["open"] == 1
     assert len(cli.stored()) == 14
     assert cli.json("import", recordings.FOLDER / "1.19.5/b_tools.db")["destinations"][0]["new"] == 2
@@ -171,3 +171,56 @@ def test_since_and_session_choose_whole_turns(source, cli):
     assert [one.kind for one in cli.preview(path, "--since", "2026-12-20T00:27:25Z")] == ["generation", "turn"]
     session = cli.preview(path)[0].trace.session_id
     assert (len(cli.preview(path, "--session", session[:14])), cli.preview(path, "--session", "ses_x")) == (4, [])
+
+
+def edited(name, *statements):
+    path = shutil.copy(recordings.FOLDER / f"{name}.db", "edited.db")
+    with closing(sqlite3.connect(path)) as db:
+        db.executescript(";".join(statements))
+    return path
+
+
+def test_a_turn_killed_days_ago_keeps_its_own_length_and_taints_no_later_one(cli):
+    first = "SELECT min(id) FROM message WHERE json_extract(data, '$.role') = 'assistant'"
+    path = edited(
+        "1.19.5/d_queued_fork",
+        f"UPDATE message SET data = json_remove(data, '$.time.completed', '$.finish') WHERE id = ({first})",
+    )
+    killed, later = sorted(of_kind("turn", cli.preview(path)), key=lambda one: one.start_us)
+    assert (killed.error_type, killed.end_us - killed.start_us, later.level) == ("interrupted", 10_013_000, "DEFAULT")
+
+
+def test_subagents_nest_under_failed_calls_that_do_not_name_them(cli):
+    forget = "json_set(json_remove(data, '$.state.metadata'), '$.state.status', 'error', '$.state.error', 'failed')"
+    path = edited(
+        "1.19.5/c_subagent_parallel", f"UPDATE part SET data = {forget} WHERE json_extract(data, '$.tool') = 'task'"
+    )
+    parents = [{one.key: one.parent_id for one in cli.preview(it)} for it in (path, log("1.19.5/c_subagent_parallel"))]
+    assert parents[0] == parents[1]
+
+
+def test_a_refused_permission_ends_a_turn_in_the_ordinary_way(cli):
+    refusal = "'$.state.status', 'error', '$.state.error', 'The user rejected permission to use this tool.'"
+    path = edited(
+        "1.19.5/b_tools",
+        "DELETE FROM message WHERE id = (SELECT max(id) FROM message)",
+        f"UPDATE part SET data = json_set(data, {refusal}) WHERE json_extract(data, '$.tool') = 'bash'",
+    )
+    assert of_kind("turn", cli.preview(path))[0].level == "DEFAULT"
+
+
+def test_calls_that_share_an_id_are_both_kept(cli):
+    same = json.loads(json.dumps(events("1.19.5/b_tools")).replace("call_3_1", "call_3_0"))
+    assert figures(cli.preview(write("log", same))) == expected("1.19.5/b_tools")
+
+
+@pytest.mark.parametrize("name", ["1.19.5/b_tools", "2.2.5/b_tools"])
+def test_a_log_split_over_files_and_a_run_given_twice(name, cli):
+    whole = events(name)
+    halves = write("first", whole[: len(whole) * 2 // 3]), write("second", whole[len(whole) * 2 // 3 :])
+    assert cli.preview(*halves) == cli.preview(log(name))
+    assert figures(cli.preview(recordings.FOLDER / f"{name}.db", log(name))) == expected(name)
+
+
+def test_a_subagents_export_alone_gets_a_warning(cli):
+    assert "comes with it" in cli("import", recordings.FOLDER / "1.19.5/c_subagent.export-child1.json").stderr

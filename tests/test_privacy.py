@@ -169,6 +169,11 @@ def test_hidden_paths(arguments, hidden):
     assert (passed.input[0].parts[0].input == "[hidden by tools.hide_paths]") == hidden
 
 
+def test_a_hidden_path_may_have_spaces():
+    rules = policy(tools={"enabled": True, "log_output": "*", "hide_paths": ["secrets/*.txt"]})
+    assert "content" not in repr(rules.apply(tool({"path": "/x/secrets/my file.txt"})).output)
+
+
 @pytest.mark.parametrize("padding", range(4))
 def test_the_cut_falls_between_characters_and_after_redaction(padding):
     secret = made_up("sk-" + "proj-")

@@ -201,7 +201,7 @@ def test_capture_goes_on_through_upgrades_and_history_counts_each_call_once(open
 
 def test_the_shim_type_checks():
     modules = from_npm("typescript@5", "@types/node@20")
-    options = "--allowJs --checkJs --noEmit --strict --target es2023 --module nodenext --types node --skipLibCheck"
+    options = "--allowJs --checkJs --noEmit --strict --lib es2023 --module nodenext --types node --skipLibCheck"
     shim = Path("shim.mjs")
     shim.write_bytes((ROOT / "core/tracespool/live/shim.js").read_bytes())
     command = ["node", modules / "typescript/bin/tsc", *options.split(), "--typeRoots", modules / "@types", shim]

@@ -66,11 +66,26 @@ def test_token_shapes_alone_in_prose_and_inside_json(token):
         "AccountKey={};EndpointSuffix=x",
         "os.environ['MY_API_KEY'] = '{}'",
         "//registry/:_authToken={}",
+        "SECRET_KEY_BASE={}",
+        "GITHUB_TOKEN_2={}",
+        "stripe_key={}",
+        '{{"encryptionKey": "{}"}}',
+        'api_key: str = "{}"',
+        'const apiKey: string = "{}"',
+        'password = b"{}"',
+        "Authorization: {}",
+        'STRIPE_KEY = "{}"',
     ],
 )
 def test_secrets_known_by_their_context(template):
     for _ in range(50):
         assert redacted(template.format(noise(24))) == template.format("[REDACTED]")
+
+
+@pytest.mark.parametrize("start", ["%40", "ab(", "ab&", "a/b", "a@b"])
+def test_passwords_with_punctuation(start):
+    for template in ("postgres://u:{}@host/db", "DB_PASSWORD={} run", "DB_PASSWORD='{}'", '"password": "{}"'):
+        assert redacted(template.format(start + noise(12))) == template.format("[REDACTED]")
 
 
 def test_secrets_known_by_their_field_and_a_key_cut_short():
@@ -97,6 +112,11 @@ def test_secrets_known_by_their_field_and_a_key_cut_short():
         "the task-scheduler-for-long-running-jobs uses Bearer authentication and risk-assessment-2024-final-v2",
         "https://example.com:8080/a@b git@github.com:a/b.git",
         "max_tokens=4096, tokens: 123456789",
+        f'if pem.startswith("{KEY_LINE.format("BEGIN")}"):\n    return parse(pem)',
+        "access_token = oauth2.access_token\nlet password: Vec<u8>\ntoken = *cursor++;",
+        'STORAGE_KEY = "todos-v2", "confirmPassword": "Confirm", MAX_TOKEN_LENGTH=4096',
+        "http://localhost:3000?email=a@b.com",
+        f'cache_key = "{noise(40, "0123456789abcdef")}", sortKey: "created_at_descending"',
     ],
 )
 def test_ordinary_text_stays_readable(text):

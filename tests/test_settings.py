@@ -10,7 +10,7 @@ import pytest
 
 from support.receivers import made_up, unused_url
 from support.recordings import ROOT, events, log, write
-from tracespool import configuration, plugins
+from tracespool import SettingsError, configuration, plugins
 from tracespool.settings import schema, tree
 
 TOOLS = log("1.19.5/b_tools")
@@ -196,6 +196,9 @@ def test_files_as_people_save_them(name, content, values, setenv):
         ('[privacy]\nmdoe = "off"', ["Did you mean privacy.mode?"]),
         ('mode = "off"', ["Did you mean privacy.mode?"]),
         ('privacy = "off"', ["this is a table"]),
+        ("enable = false", ["Did you mean enabled?"]),
+        ('[tools]\nhide_paths = ["[z-a]"]', ["tools.hide_paths", "wrong way round"]),
+        ("[prices.p.m]\ninput = 1", ["prices.p.m needs both"]),
         ("sample_rate = 2", ["sample_rate = 2", "1 or less"]),
         ('[langfuse]\nbase_url = "cloud"', ["http://"]),
         ("tags = [\n", ["not valid TOML"]),
@@ -203,13 +206,32 @@ def test_files_as_people_save_them(name, content, values, setenv):
         (b'user_id = "\xe9"', ["line 1", "Save it as UTF-8"]),
         ("#" * 1_000_001, ["limit of 1 MB"]),
     ],
-    ids=range(12),
+    ids=range(15),
 )
 def test_an_error_names_the_file_and_the_fix_and_nothing_is_sent(content, said, cli, home, langfuse):
     path = save(home / "settings.toml", content)
     message = cli("import", TOOLS, code=1).stderr
     assert all(part in message for part in (str(path), *said)), message
     assert not langfuse.requests and not (home / "spool").exists()
+
+
+@pytest.mark.parametrize("line", ['base_url = "env:UNSET_NAME"', 'host = "http://127.0.0.1:1"'])
+def test_a_url_that_fails_never_falls_back_on_the_public_one(line, home, setenv):
+    save(home / "settings.toml", f"[langfuse]\n{line}")
+    configuration.load().require_safe_to_send()
+    setenv(LANGFUSE_PUBLIC_KEY="public", LANGFUSE_SECRET_KEY="secret")
+    with pytest.raises(SettingsError, match="langfuse"):
+        configuration.load().require_safe_to_send()
+
+
+def test_a_broken_project_file_stops_sending_but_not_reading(cli):
+    save("opencode.json", "{broken")
+    assert "not valid JSON" in cli("report").stderr and "Nothing is sent" in cli("import", TOOLS, code=1).stderr
+
+
+def test_flow_arguments_from_a_file(cli):
+    path = save("flow.toml", 'flow_args = ["*"]\n[flow]\nid = "a"\nargs = {share = 1.5, day = 2026-01-31}')
+    assert {"1.5", "2026-01-31"} < set(cli.preview(TOOLS, "--settings", path)[0].trace.metadata.values())
 
 
 def test_an_unknown_key_gets_the_nearest_name(cli, home, setenv):

@@ -51,6 +51,16 @@ def test_loaded_disposed_and_loaded_again(play, cli):
     assert sorted(one.trace.metadata.get("command", "") for one in turns) == ["", "explain"]
 
 
+@pytest.mark.parametrize("name", ["1.19.5/b_tools", "2.2.5/b_tools"])
+def test_a_reload_in_the_middle_of_a_turn_loses_nothing(name, play, cli, tmp_path):
+    first, *lines = (FOLDER / f"{name}.hooks.jsonl").read_text().splitlines(keepends=True)
+    middle = next(index for index, line in enumerate(lines) if "missing.py" in line)
+    (tmp_path / "before").write_text("".join([first, *lines[:middle]]))
+    (tmp_path / "after").write_text("".join([first, *lines[middle:]]))
+    play(tmp_path / "before", tmp_path / "after")
+    assert figures(cli.stored()) == expected(name)
+
+
 def test_when_disabled_nothing_is_kept(play, home, setenv):
     setenv(OPENCODE_LANGFUSE_ENABLED="false")
     play("1.19.5/b_tools")
@@ -79,7 +89,7 @@ def test_past_its_limit_the_journal_drops_events_and_counts_them(play, cli, home
     monkeypatch.setattr(sys, "executable", str(home / "deleted"))
     play(
         "1.19.5/b_tools",
-        edit=lambda text: text.replace("256e6", "1").replace("capturing.add(", "this.full = capturing.add("),
+        edit=lambda text: text.replace("256e6", "1").replace("capturing.set(", "this.full = capturing.set("),
     )
     assert "found no room" in cli("doctor", code=1).stdout
     cli("flush")

@@ -3,6 +3,8 @@
 import io
 import json
 import random
+import re
+from itertools import chain
 
 import pytest
 
@@ -24,8 +26,9 @@ def consolidate(tmp_path):
         data = records if isinstance(records, bytes) else "\n".join(map(json.dumps, records)).encode()
         machine = Consolidator(Shape("opencode"), FakeClock(now or 2e9), Positions(tmp_path / "none").number)
         connected = b'{"type":"server.connected","properties":{}}\n'
-        stream = OpenCode().read(Input(None, io.BytesIO(connected + data), Tally()))
-        out = [one for event in stream for one in machine.feed(event)] + machine.finish(agent_gone=False)
+        source = OpenCode()
+        stream = chain(source.read(Input(None, io.BytesIO(connected + data), Tally())), source.finish())
+        out = [one for event in stream for one in machine.feed(event)] + machine.finish()
         by_key = {one.key: one for one in out}
         assert len(by_key) == len(out), "something was emitted twice"
         return by_key
@@ -64,6 +67,12 @@ def test_interleaving_sessions_changes_nothing(seed, consolidate):
     chance.shuffle(order)
     readers = [iter(log) for log in logs]
     assert consolidate([next(readers[index]) for index in order]) == wanted
+
+
+def test_a_thousand_sessions_at_once(consolidate):
+    text = json.dumps([event for event in events("1.19.5/e_retry") if event["type"].startswith(("session", "message"))])
+    logs = [json.loads(re.sub(r"(ses|evt)_", rf"\1_{number}x", text)) for number in range(1100)]
+    assert consolidate([*chain(*zip(*logs, strict=True))]) == consolidate([*chain(*logs)])
 
 
 @every_recording

@@ -16,6 +16,7 @@ from tracespool.settings import files, schema, tree
 from tracespool.settings.layers import Checker, Entry, Findings, Layer, environment_layers, layer_of
 from tracespool.settings.resolved import Resolved, resolve
 
+_NOTHING_IS_SENT = "Nothing is sent until this is mended."
 PROJECT_SETTINGS = ".tracespool/settings.toml"
 
 
@@ -29,7 +30,7 @@ class Config:
     untrusted_files: list[Path] = field(default_factory=list)
 
     def require_safe_to_send(self) -> None:
-        _refuse_if(self.findings.misspelt_privacy)
+        _refuse_if(self.findings.blocking)
 
     def unusable_backends(self) -> dict[str, str]:
         """The selected backends that cannot be used, each with its cause and fix."""
@@ -64,7 +65,7 @@ class Config:
     def restrictions_of(self, layers: Sequence[Layer]) -> list[Entry]:
         checker = _checker({name: backend.kind for name, backend in self.settings.backends.items()})
         entries = [entry for layer in layers for entry in checker.entries(layer, privacy_only=True)]
-        _refuse_if(checker.findings.errors + checker.findings.misspelt_privacy)
+        _refuse_if(checker.findings.errors + checker.findings.blocking)
         return entries
 
 
@@ -91,11 +92,24 @@ def load(
     config = Config(resolve(entries, backends, instances), registry, checker.findings)
     if project is None:
         named = {path.resolve() for path in trusted}
-        for path in project_files(_current_folder()):
-            if path.resolve() not in named and (found := _read(path)):
+        _tighten(config, [path for path in project_files(_current_folder()) if path.resolve() not in named])
+    for backend in config.settings.selected:
+        urls = [(backend.name, key) for key, (_, option) in declared(backend.kind.Settings).items() if option.url]
+        if backend.name in config.findings.lost_urls and urls and config.settings.entries.keys().isdisjoint(urls):
+            config.findings.blocking.append(config.findings.lost_urls[backend.name])
+    return config
+
+
+def _tighten(config: Config, untrusted: Sequence[Path]) -> None:
+    for path in untrusted:
+        try:
+            if found := _read(path):
                 config.untrusted_files.append(path)
                 config.restrictions += config.restrictions_of(found)
-    return config
+        except SettingsError as error:  # commands that send nothing can go on
+            problems = [line for line in str(error).splitlines() if line != _NOTHING_IS_SENT]
+            config.findings.warnings += problems
+            config.findings.blocking += problems
 
 
 def check(layers: Sequence[Layer], instances: Sequence[Backend] = ()) -> None:
@@ -167,7 +181,7 @@ def _read(path: Path) -> list[Layer]:
 
 def _refuse_if(problems: Sequence[str]) -> None:
     if problems:
-        raise SettingsError("\n".join([*problems, "Nothing is sent until this is mended."]))
+        raise SettingsError("\n".join([*problems, _NOTHING_IS_SENT]))
 
 
 def _exists(path: Path) -> bool:

@@ -110,6 +110,8 @@ class Tool(Event, kw_only=True):
     end_us: int | None = None
     subagent: str | None = None
     """The session that this call started or resumed. It must name this session as its `parent`."""
+    delegates: bool | None = None
+    """It starts a subagent. Should it never name one, the subagent is matched by time and prompt."""
     problem: Problem | None = None
     done: bool = False
 

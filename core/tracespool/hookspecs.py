@@ -62,7 +62,7 @@ class Backend(ABC):
 
 
 class Source(ABC):
-    """Turns what an agent wrote into events."""
+    """Turns what an agent wrote into events. One instance reads all the inputs of an import, in turn."""
 
     name: ClassVar[str]
 
@@ -76,6 +76,10 @@ class Source(ABC):
 
     def discover(self) -> Iterable[Path]:
         """Where the agent keeps its history on this machine, for `tracespool import` with no path."""
+        return ()
+
+    def finish(self) -> Iterable[Event]:
+        """Yield what was held back in case another input went on from the last."""
         return ()
 
 

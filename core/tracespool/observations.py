@@ -8,6 +8,8 @@ from tracespool.content import Message
 
 Kind = Literal["turn", "generation", "tool", "span", "event"]
 Level = Literal["DEBUG", "DEFAULT", "WARNING", "ERROR"]
+FLOW_ARGUMENT = "flow_arg_"
+"""How the name of a flow's argument begins in a trace's metadata."""
 
 
 class Usage(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):

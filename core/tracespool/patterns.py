@@ -8,6 +8,8 @@ from typing import Any
 
 import re2
 
+_SEPARATORS = r"\s\"'`=:;,|&<>(){}\[\]*@"
+
 
 def compile_linear(pattern: str | bytes) -> Any:
     """A pattern given as bytes matches any bytes, whether or not they are UTF-8."""
@@ -28,6 +30,27 @@ def check_patterns(patterns: Iterable[str]) -> None:
                 f"the pattern {pattern} cannot be used ({said}). Patterns are RE2 regular expressions, "
                 "which have no lookahead, lookbehind or backreferences; rewrite it"
             ) from None
+
+
+def compile_paths(wildcards: Iterable[str]) -> Any:
+    """Matches a file's name, or the end of its path: as a word of a command line, or as a whole line."""
+    paths = [one.replace("\\", "/").removeprefix("~/").removeprefix("./").removeprefix("**/") for one in wildcards]
+    paths = [path + "*" * path.endswith("/") for path in paths]
+    in_a_word, in_a_line = ("|".join(_glob(path, any_but) for path in paths) for any_but in (_SEPARATORS, r"\n"))
+    try:
+        return compile_linear(
+            rf"(?im)(?:^|[/{_SEPARATORS}])(?:{in_a_word})(?:$|[/{_SEPARATORS}])|(?:^|/)(?:{in_a_line})$".encode()
+        )
+    except re2.error:
+        raise ValueError(
+            "a range in brackets is the wrong way round; use wildcards such as *.pem or id_[a-z]*"
+        ) from None
+
+
+def _glob(wildcard: str, any_but: str) -> str:
+    special = {"*": f"[^{any_but}]*", "?": f"[^{any_but}]"}
+    pieces = re.findall(r"\[[\w.-]+\]|.", wildcard, re.DOTALL)
+    return "".join(piece if len(piece) > 1 else special.get(piece) or re.escape(piece) for piece in pieces)
 
 
 def wildcard_matcher(wildcards: Iterable[str]) -> Callable[[str], bool]:

@@ -15,7 +15,7 @@ from tracespool.enrich.positions import Positions
 from tracespool.enrich.processors import Processors
 from tracespool.hookspecs import Backend
 from tracespool.observations import Observation
-from tracespool.privacy import Policy, Redactor
+from tracespool.privacy import Mask, Policy, Redactor
 from tracespool.settings.layers import Entry
 
 Restrictions = Callable[[str | None], Sequence[Entry] | None]
@@ -34,6 +34,7 @@ class Pipeline:
         scratch: Path | None = None,
         read_only: bool = False,
         keep_sessions: bool = False,
+        mask: Mask | None = None,
     ) -> None:
         config.require_safe_to_send()
         settings = config.settings
@@ -43,7 +44,7 @@ class Pipeline:
         self.context = Context(settings.general, self.user_id, None if keep_sessions else self.settings.session_id)
         self.pricer = Pricer(settings.general.prices)
         self.positions = Positions((scratch or folders.state_folder()) / "positions.db")
-        self._config = config
+        self._config, self._mask = config, mask
         self._restrictions = lru_cache(256)(lambda directory: _frozen(restrictions(directory)))
         self._policy = lru_cache(64)(self._make_policy)
         self._processors = Processors(config.registry.plugins)
@@ -107,7 +108,9 @@ class Pipeline:
 
     def _make_policy(self, backend: str, restrictions: tuple[Entry, ...]) -> Policy:
         settings = self._config.settings
-        return Policy(settings.backends[backend], settings.credentials, [*self._config.restrictions, *restrictions])
+        return Policy(
+            settings.backends[backend], settings.credentials, [*self._config.restrictions, *restrictions], self._mask
+        )
 
 
 def _frozen(entries: Sequence[Entry] | None) -> tuple[Entry, ...] | None:

@@ -29,7 +29,7 @@ def rewrite(value: Any, change: Rewrite, label: str = "") -> Any:
             new_key = change(str(key), "")
             if new_key in changed:  # two redacted keys must not swallow each other
                 new_key = f"{new_key} ({len(changed)})"
-            changed[new_key] = rewrite(item, change, str(key))
+            changed[new_key] = rewrite(item, change, label if key == "value" else str(key))
         return changed
     if isinstance(value, list | tuple):
         return type(value)(rewrite(item, change, label) for item in value)

@@ -2,10 +2,14 @@
 
 import dataclasses
 import datetime
+import decimal
 import enum
 import math
+import numbers
 from collections.abc import Mapping
 from typing import Any
+
+import msgspec
 
 _DEEPEST = 64
 _MOST_VALUES = 200_000
@@ -64,14 +68,15 @@ class _Copier:
             return copy(value.value)
         if isinstance(value, datetime.date | datetime.time):
             return value.isoformat()
-        for plain in (int, float):
-            if isinstance(value, plain):
-                return copy(plain(value))
+        if isinstance(value, numbers.Real | decimal.Decimal):
+            return copy(int(value) if isinstance(value, numbers.Integral) else float(value))
+        # A field that its class keeps out of repr() is usually a secret.
         if dataclasses.is_dataclass(kind):
-            # A field that its class keeps out of repr() is usually a secret.
             return {field.name: copy(getattr(value, field.name)) for field in dataclasses.fields(kind) if field.repr}
-        if hasattr(kind, "model_dump"):
-            return copy(value.model_dump(warnings=False))
-        if hasattr(kind, "__struct_fields__"):
-            return {name: copy(getattr(value, name)) for name in value.__struct_fields__}
+        if hasattr(kind, "model_fields"):
+            shown = [name for name, field in kind.model_fields.items() if field.repr and not field.exclude]
+            return copy({name: getattr(value, name) for name in shown} | (value.model_extra or {}))
+        if isinstance(value, msgspec.Struct):
+            config = value.__struct_config__
+            return copy(({config.tag_field: config.tag} if config.tag_field else {}) | msgspec.structs.asdict(value))
         return text_of(value)

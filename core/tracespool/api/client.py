@@ -29,13 +29,13 @@ _LONGEST_DISK_WAIT = 30.0
 
 @dataclass(frozen=True)
 class Undelivered:
-    """What a flush left behind, by backend. It is false when everything arrived."""
+    """What a flush left behind, by backend, and why. Like an empty list, it is false if everything arrived."""
 
     by_backend: Mapping[str, int] = field(default_factory=dict)
     reasons: Mapping[str, str] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
-        return bool(self.by_backend)
+        return bool(self.reasons)
 
 
 class Client:
@@ -49,7 +49,7 @@ class Client:
         *,
         backends: Sequence[str | Backend] | str | None = None,
         trace_name: str | None = None,
-        mask: Callable[[Any], Any] | None = None,
+        mask: Callable[[str], str] | None = None,
         settings_file: options.PathLike | None = None,
         project_dir: options.PathLike | None = None,
         **settings: Any,
@@ -64,7 +64,7 @@ class Client:
         self._lock = threading.RLock()
         self._closed: Undelivered | None = None
         self._writer: Writer | None = self._start()
-        lifecycle.join(self)
+        lifecycle.join(self, has_data=bool(self._writer.pipeline.destinations))
 
     def trace(self, name: str | None = None, **fields: Unpack[TraceFields]) -> Span:
         """Begin a new trace, whatever is under way."""
@@ -113,7 +113,13 @@ class Client:
     ) -> F | Callable[[F], F]:
         """Decorate a function, coroutine or generator. Outside any trace, a span begins one."""
 
+        if kind not in ("span", "generation", "tool") or isinstance(function, str):
+            raise TypeError('use observe(name="…", kind="span", "generation" or "tool")')
+
         def decorate(function: F) -> F:
+            if isinstance(function, staticmethod | classmethod):
+                return cast(F, type(function)(decorate(cast(F, function.__func__))))
+
             def begin(input: object) -> Span:
                 label = name or getattr(function, "__name__", kind)
                 if kind == "span" and self.current() is None:
@@ -162,7 +168,9 @@ class Client:
         writer = self._running()
         unwritten = writer.drain(_LONGEST_DISK_WAIT)
         writer.pipeline.flush(max(0.0, deadline - time.monotonic()))
-        counts, reasons = {}, {}
+        counts: dict[str, int] = {}
+        errors = self._config.findings.errors
+        reasons = {"settings": " ".join(errors)} if errors else {}
         for destination in writer.pipeline.destinations:
             name, left, reason = (destination.config.name, unwritten + destination.unwritten, destination.disk_fault)
             with suppress(StorageError):
@@ -208,7 +216,7 @@ class Client:
             log.warning("an observation ended after its client was closed, and is not recorded")
 
     def _start(self) -> Writer:
-        return Writer(Pipeline(self._config, instances=self._instances, keep_sessions=True), self._mask)
+        return Writer(Pipeline(self._config, instances=self._instances, keep_sessions=True, mask=self._mask))
 
     def _running(self) -> Writer:
         if self._writer is None:

@@ -23,13 +23,13 @@ def wrap(
     def call(*args: Any, **kwargs: Any) -> Any:
         with start(args, kwargs) as span:
             result = function(*args, **kwargs)
-            span.update(output=result if outputs else None)
+            _returned(span, result if outputs else None)
             return result
 
     async def call_async(*args: Any, **kwargs: Any) -> Any:
         with start(args, kwargs) as span:
             result = await function(*args, **kwargs)
-            span.update(output=result if outputs else None)
+            _returned(span, result if outputs else None)
             return result
 
     def iterate(*args: Any, **kwargs: Any) -> Generator[Any, Any, Any]:
@@ -108,6 +108,11 @@ class _Iteration:
         if self._items is not None and len(self._items) <= _MOST_ITEMS:
             self._items.append(snapshot(item) if len(self._items) < _MOST_ITEMS else "… [cut at 10,000 items]")
         return item
+
+
+def _returned(span: Span, result: object) -> None:
+    if "output" not in span._draft.values:  # what the function set itself wins
+        span.update(output=result)
 
 
 def _signature(function: Callable[..., Any]) -> inspect.Signature:

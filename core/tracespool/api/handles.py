@@ -149,6 +149,9 @@ class Span:
             "status_message": f"{kind}: {said}" if said else kind,
             "error_type": kind,
         }
+        draft = self._draft
+        if draft.parent and (tool := draft if draft.kind == "tool" else draft.values.get("failed_tool")):
+            draft.parent.values["failed_tool"] = tool
         with suppress(Exception):  # a property of the host's own exception
             self._draft.values["status_code"] = snapshot(getattr(error, "status_code", None))
 

@@ -6,9 +6,14 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from contextlib import suppress
 from types import FrameType
 from typing import Protocol
+
+# SIGINT ends in a normal exit by itself.
+_FATAL_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_PATIENCE = 30.0
 
 
 class Member(Protocol):
@@ -16,26 +21,34 @@ class Member(Protocol):
     def _after_fork(self) -> None: ...
 
 
-_PATIENCE = 30.0
 _members: list[Member] = []
 
 
-def join(member: Member) -> None:
+def join(member: Member, *, has_data: bool) -> None:
     _members.append(member)
-    # SIGINT ends in a normal exit by itself. A program with its own SIGTERM handler keeps it.
-    if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
-        signal.signal(signal.SIGTERM, _on_terminate)
+    if has_data:
+        _swap_handlers(signal.SIG_DFL, _on_fatal_signal)
 
 
 def leave(member: Member) -> None:
     if member in _members:
         _members.remove(member)
+    if not _members:
+        _swap_handlers(_on_fatal_signal, signal.SIG_DFL)
 
 
 def close_with_multiprocessing() -> None:
     """Its children leave by `os._exit`, which runs its finalisers but not `atexit`."""
     if (util := sys.modules.get("multiprocessing.util")) is not None:
         util.Finalize(None, _close_all, exitpriority=0)
+
+
+def _swap_handlers(old: "signal._HANDLER", new: "signal._HANDLER") -> None:
+    """A program that has its own handler keeps it."""
+    if threading.current_thread() is threading.main_thread():
+        for number in _FATAL_SIGNALS:
+            if signal.getsignal(number) == old:
+                signal.signal(number, new)
 
 
 def _close_all() -> None:
@@ -51,8 +64,7 @@ def _at_exit() -> None:
             exec("raise KeyboardInterrupt")
 
 
-def _on_terminate(number: int, _frame: FrameType | None) -> None:
-    # On a thread of its own: the interrupted code may hold a lock that closing needs.
+def _on_fatal_signal(number: int, frame: FrameType | None) -> None:
     signal.signal(number, signal.SIG_DFL)
 
     def close_and_die() -> None:
@@ -62,8 +74,11 @@ def _on_terminate(number: int, _frame: FrameType | None) -> None:
             os.kill(os.getpid(), number)
 
     closing = threading.Thread(target=close_and_die, name="tracespool-closing")
-    closing.start()
-    closing.join(_PATIENCE)
+    with suppress(RuntimeError):  # the interpreter is exiting, and closing them already
+        closing.start()
+        # The program stops here, unless it is inside a client and may hold a lock that closing needs.
+        if not any(one.f_globals.get("__name__") == "tracespool.api.client" for one, _ in traceback.walk_stack(frame)):
+            closing.join(_PATIENCE)
 
 
 def _after_fork() -> None:

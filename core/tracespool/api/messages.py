@@ -1,6 +1,6 @@
 """Reads the usual chat shapes as typed content, so that tool text in them obeys the privacy rules.
 
-It knows OpenAI's chat and Responses shapes, Anthropic's, Gemini's and LangChain's. Anything else is data.
+It knows the shapes of OpenAI, Anthropic, Gemini, Bedrock and LangChain, and our own. Anything else is data.
 """
 
 import json
@@ -13,78 +13,80 @@ _ROLES: dict[object, Role] = {
     **dict.fromkeys(("system", "developer"), "system"),
     **dict.fromkeys(("user", "human"), "user"),
     **dict.fromkeys(("assistant", "ai", "model", "AIMessageChunk"), "assistant"),
-    **dict.fromkeys(("tool", "function"), "tool"),
+    **dict.fromkeys(("tool", "function", "ToolMessageChunk"), "tool"),
 }
-_CALLS = ("function_call", "tool_use", "tool_call", "server_tool_use", "mcp_tool_use", "custom_tool_call")
-_RESULTS = ("function_call_output", "tool_result", "mcp_tool_result", "custom_tool_call_output")
+# Providers keep adding built-in tools, each with a type of its own that ends like these.
+_CALL_ENDINGS = ("_call", "tool_use", "tool_call_chunk")
+_RESULT_ENDINGS = ("_call_output", "tool_result")
+_CALL_KEYS = ("functionCall", "function_call", "toolUse")
+_RESULT_KEYS = ("functionResponse", "function_response", "toolResult")
 _FILES = ("image", "image_url", "input_image", "input_audio", "audio", "document", "file", "input_file")
+_MOST_CALLS_KEPT = 1000
 
 
-def as_data(value: Any, role: Role) -> tuple[Message, ...]:
-    """For a span. Messages inside it, as in a graph's state, are still read as messages."""
-    if value is None:
-        return ()
-    if isinstance(value, str):
-        return (Message(role, (Text(value),)),)
-    found: list[Message] = []
-    rest = _Reader().extract(value, found)
-    return (*found, *([Message(role, (Data(rest),))] if rest or not found else ()))
+class Reader:
+    """One for each trace: a result is judged by its call, which an earlier observation may have held."""
 
-
-def as_chat(value: Any, role: Role) -> tuple[Message, ...]:
-    """For a model call: a list of messages, one message, a whole response, or its content blocks."""
-    match value:
-        case {"choices": [{"message": dict(message)}, *_]} | {"candidates": [{"content": dict(message)}, *_]}:
-            value = message
-        case {"object": "response", "output": list(items)}:
-            value = items
-        case [{"type": "text" | "thinking" | "tool_use"}, *_]:
-            value = {"role": role, "content": value}
-    return as_data(value, role)
-
-
-def _is_message(value: Any) -> bool:
-    if not isinstance(value, dict):
-        return False
-    role = value.get("role") or value.get("type")
-    if not isinstance(role, str):
-        return False
-    return role in _CALLS + _RESULTS or (role in _ROLES and not {"content", "parts", "tool_calls"}.isdisjoint(value))
-
-
-class _Reader:
     def __init__(self) -> None:
         self._calls: dict[str, ToolCall] = {}
 
-    def extract(self, value: Any, found: list[Message]) -> Any:
+    def as_data(self, value: Any, role: Role, *, expect_chat: bool = False) -> tuple[Message, ...]:
+        """For a span. Messages inside it, as in a graph's state, are still read as messages."""
+        if value is None:
+            return ()
+        if isinstance(value, str):
+            return (Message(role, (Text(value),)),)
+        found: list[Message] = []
+        rest = self._extract(value, found, expect_chat)
+        return (*found, *([Message(role, (Data(rest),))] if rest or not found else ()))
+
+    def as_chat(self, value: Any, role: Role) -> tuple[Message, ...]:
+        """For a model call: a list of messages, one message, a whole response, or its content blocks."""
+        match value:
+            case {"choices": [{"message": dict()}, *_] as choices}:
+                value = [choice.get("message") for choice in choices]
+            case {"candidates": [{"content": dict()}, *_] as candidates}:
+                value = [candidate.get("content") for candidate in candidates]
+            case {"object": "response", "output": list(items)}:
+                value = items
+            case [{"type": "text" | "thinking" | "tool_use"}, *_]:
+                value = {"role": role, "content": value}
+        return self.as_data(value, role, expect_chat=True)
+
+    def _extract(self, value: Any, found: list[Message], expect_chat: bool) -> Any:
         """Moves the messages in `value` to `found`, and returns what is left: None if that is nothing."""
         before = len(found)
-        if _is_message(value):
-            found.append(self._message(value))
-            return None
         if isinstance(value, dict):
-            pairs = [(key, item, self.extract(item, found)) for key, item in value.items()]
+            if message := self._message(value, expect_chat):
+                found.append(message)
+                return None
+            pairs = [(key, item, self._extract(item, found, expect_chat)) for key, item in value.items()]
             kept: Any = {key: rest for key, item, rest in pairs if rest is not None or item is None}
         elif isinstance(value, list):
-            kept = [rest for item in value if (rest := self.extract(item, found)) is not None or item is None]
+            rests = [(item, self._extract(item, found, expect_chat)) for item in value]
+            kept = [rest for item, rest in rests if rest is not None or item is None]
         else:
             return value
         return value if len(found) == before else kept or None
 
-    def _message(self, raw: dict[str, Any]) -> Message:
-        role = _ROLES.get(raw.get("role") or raw.get("type"))
-        if role is None:
-            return Message("assistant" if raw.get("type") in _CALLS else "tool", (self._block(raw),))
+    def _message(self, raw: dict[str, Any], expect_chat: bool) -> Message | None:
+        named = raw.get("role") or raw.get("type")
+        role = _ROLES.get(named) if isinstance(named, str) else None
+        if role is None or {"content", "parts", "tool_calls", "function_call"}.isdisjoint(raw):
+            part = self._tool_part(raw)
+            return Message("assistant" if isinstance(part, ToolCall) else "tool", (part,)) if part else None
         if role == "tool" and "parts" not in raw:
-            return Message("tool", (self._result(raw, raw.get("content")),))
-        parts = list(self._parts(raw))
-        only_results = parts and all(isinstance(part, ToolResult) for part in parts)
-        return Message("tool" if only_results else role, tuple(parts))
+            return Message("tool", (self._result(raw),))
+        parts = tuple(self._parts(raw))
+        is_plain = all(isinstance(part, Text | Data) for part in parts)
+        if is_plain and not expect_chat and "role" in raw and len(raw) > 2:
+            return None  # a record that happens to have these two fields
+        return Message("tool" if parts and all(isinstance(part, ToolResult) for part in parts) else role, parts)
 
     def _parts(self, raw: dict[str, Any]) -> Iterator[Part]:
         if isinstance(thought := raw.get("reasoning_content") or raw.get("reasoning"), str):
             yield Reasoning(thought)
-        content = raw.get("content") or raw.get("parts")
+        content = raw.get("content") or raw.get("parts") or raw.get("refusal")
         blocks = [self._block(block) for block in (content if isinstance(content, list) else [content]) if block]
         yield from blocks
         listed = raw.get("tool_calls") or raw.get("function_call") or []
@@ -93,18 +95,16 @@ class _Reader:
                 yield part
 
     def _block(self, block: Any) -> Part:
+        if isinstance(block, dict) and (part := self._tool_part(block)):
+            return part
         match block:
             case str():
                 return Text(block)
-            case {"type": kind} if kind in _CALLS:
-                return self._call(block)
-            case {"type": kind} if kind in _RESULTS:
-                return self._result(block, block.get("content", block.get("output")))
-            case {"functionCall": dict(call)} | {"function_call": dict(call)}:
-                return self._call(call)
-            case {"functionResponse": dict(result)} | {"function_response": dict(result)}:
-                return self._result(result, result.get("response"))
-            case {"thinking": str(text)} | {"type": "reasoning", "reasoning": str(text)}:
+            case (
+                {"thinking": str(text)}
+                | {"type": "reasoning", "reasoning": str(text)}
+                | {"type": "reasoning", "text": str(text)}
+            ):
                 return Reasoning(text)
             case {"text": str(text)}:
                 return Text(text)
@@ -114,30 +114,48 @@ class _Reader:
                 return _attachment(block)
         return Data(block)
 
+    def _tool_part(self, raw: dict[str, Any]) -> ToolCall | ToolResult | None:
+        if isinstance(kind := raw.get("type"), str) and not {"id", "call_id", "tool_use_id", "name"}.isdisjoint(raw):
+            if kind.endswith(_CALL_ENDINGS):
+                return self._call(raw)
+            if kind.endswith(_RESULT_ENDINGS):
+                return self._result(raw)
+        if kind == "function" and isinstance(raw.get("function"), dict) and "arguments" in raw["function"]:
+            return self._call(raw)
+        for key in (*_CALL_KEYS, *_RESULT_KEYS):
+            if isinstance(raw.get(key), dict):
+                return self._call(raw[key]) if key in _CALL_KEYS else self._result(raw[key])
+        return None
+
     def _call(self, raw: dict[str, Any]) -> ToolCall:
         inner = raw["function"] if isinstance(raw.get("function"), dict) else raw
-        arguments = next((inner[key] for key in ("arguments", "input", "args") if key in inner), None)
-        name = str(inner.get("name") or "tool")
-        call = ToolCall(str(raw.get("call_id") or raw.get("id") or name), name, _parsed(arguments))
+        name = str(inner.get("name") or str(raw.get("type") or "tool").removesuffix("_call"))
+        arguments = _parsed(_first(inner, "arguments", "input", "args", "action", "operation"))
+        call = ToolCall(str(_first(raw, "call_id", "toolUseId", "id") or name), name, arguments)
         self._calls[call.id] = call
+        if len(self._calls) > _MOST_CALLS_KEPT:
+            del self._calls[next(iter(self._calls))]
         return call
 
-    def _result(self, raw: dict[str, Any], output: Any) -> ToolResult:
-        id = next((raw[key] for key in ("tool_call_id", "tool_use_id", "call_id", "id", "name") if raw.get(key)), "")
-        call = self._calls.get(str(id))
-        name = call.name if call else str(raw.get("name") or "tool")
+    def _result(self, raw: dict[str, Any]) -> ToolResult:
+        id = str(_first(raw, "tool_call_id", "tool_use_id", "toolUseId", "call_id", "id", "name") or "")
+        call, output = self._calls.get(id), _first(raw, "content", "output", "response")
         if isinstance(output, list):
             output = [_without_bytes(block) for block in output]
-        return ToolResult(str(id), name, output, None, call.input if call else None)
+        name = call.name if call else str(raw.get("name") or "tool")
+        return ToolResult(id, name, output, None, call.input if call else raw.get("input"))
+
+
+def _first(raw: dict[str, Any], *keys: str) -> Any:
+    return next((raw[key] for key in keys if raw.get(key) is not None), None)
 
 
 def _attachment(block: dict[str, Any]) -> Part:
-    inner = next((block[key] for key in ("source", *_FILES) if key in block), block)
+    inner = _first(block, "source", *_FILES) or block
     file = inner if isinstance(inner, dict) else {"url": inner}
-    url = file.get("url") or file.get("file_data") or f"data:;base64,{file.get('data') or file.get('base64') or ''}"
-    kind = file.get("media_type") or file.get("mime_type") or file.get("mimeType")
-    name = file.get("filename")
-    return attachment_at(str(url), name and str(name), kind and str(kind))
+    url = _first(file, "url", "file_data") or f"data:;base64,{_first(file, 'data', 'base64') or ''}"
+    kind, name = _first(file, "media_type", "mime_type", "mimeType"), file.get("filename")
+    return attachment_at(str(url), str(name) if name else None, str(kind) if kind else None)
 
 
 def _without_bytes(block: Any) -> Any:

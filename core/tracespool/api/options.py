@@ -25,8 +25,8 @@ def load(
 ) -> tuple[Config, list[Backend]]:
     """A bad argument raises SettingsError. A bad file or variable must not stop the host, so it warns."""
     given = {_SHORTHANDS.get(name, name): value for name, value in options.items() if value is not None}
-    if isinstance(retries := given.pop("retries", None), int):
-        given["retry.attempts"] = retries + 1
+    if (retries := given.pop("retries", None)) is not None:
+        given["retry.attempts"] = int(retries) + 1 if str(retries).isdecimal() else retries
     listed = [] if backends is None or isinstance(backends, str) else list(backends)
     instances = [backend for backend in listed if isinstance(backend, Backend)]
     if backends is not None:
@@ -43,7 +43,9 @@ def load(
         config.require_safe_to_send()
     except SettingsError as error:
         _warn(str(error))
-        return configuration.only(Layer(_SOURCE, {"enabled": False})), []
+        disabled = configuration.only(Layer(_SOURCE, {"enabled": False}))
+        disabled.findings.errors.append(str(error))
+        return disabled, []
     unusable = config.unusable_backends() if config.settings.general.enabled else {}
     if unusable and backends is not None:
         raise SettingsError("\n".join(unusable.values()))

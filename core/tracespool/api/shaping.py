@@ -6,33 +6,28 @@ from dataclasses import dataclass
 from typing import Any, get_args
 
 from tracespool import ids
-from tracespool.api import messages
-from tracespool.api.capture import snapshot
 from tracespool.api.handles import Draft
+from tracespool.api.messages import Reader
+from tracespool.api.usage import usage_from_fields
 from tracespool.content import Message, Part, Reasoning, ToolCall, ToolResult
-from tracespool.observations import Cost, Level, Observation, Trace, Usage
+from tracespool.observations import Cost, Level, Observation, Trace
 from tracespool.settings.schema import Flow
 
 SOURCE = "python"
-MASK_FAILED = "a failed mask"
-_MASKED = ("input", "output", "metadata", "status_message")
 _LEVELS = get_args(Level)
-
-Mask = Callable[[Any], Any]
 
 
 @dataclass
 class Shaper:
-    mask: Mask | None
     default_session: str | None
     flow_fields: Callable[[Flow], dict[str, str]]
     number: Callable[[str, str], int]
 
     def shape(self, draft: Draft) -> Observation:
-        values, hidden_by = self._masked(draft)
+        values = draft.values
         root = draft.root or draft
         trace = self.trace_of(root)
-        input, output = _content(draft, values)
+        input, output = _content(draft)
         metadata, parameters = values.get("metadata", {}), values.get("parameters", {})
         cost, level = values.get("cost"), str(values.get("level", "")).upper()
         return Observation(
@@ -48,7 +43,6 @@ class Shaper:
             agent=trace.agent,
             input=input,
             output=output,
-            hidden_by=hidden_by,
             metadata=metadata if isinstance(metadata, dict) else {"value": metadata},
             version=_text(values.get("version")),
             level=next((known for known in _LEVELS if known == level), "DEFAULT"),
@@ -58,27 +52,13 @@ class Shaper:
             model=_text(values.get("model")),
             provider=_text(values.get("provider")),
             parameters=parameters if isinstance(parameters, dict) else {},
-            usage=_usage(values.get("usage")),
+            usage=usage_from_fields(values.get("usage")),
             cost=Cost(float(cost), "reported") if isinstance(cost, int | float) and cost > 0 else None,
             first_token_us=values.get("first_token_us"),
             finish_reason=_text(values.get("finish_reason")),
             prompt_name=_text(values.get("prompt_name")),
             prompt_version=_whole(values.get("prompt_version")),
         )
-
-    def _masked(self, draft: Draft) -> tuple[dict[str, Any], str | None]:
-        values = dict(draft.values)
-        if "output" not in values and "chunks" in values:
-            values["output"] = "".join(values["chunks"])
-        if "reasoning_chunks" in values:
-            values["reasoning"] = "".join(values["reasoning_chunks"])
-        if self.mask is None:
-            return values, None
-        content = [name for name in (*_MASKED, "reasoning") if name in values]
-        try:
-            return values | {name: snapshot(self.mask(values[name])) for name in content}, None
-        except Exception:  # noqa: BLE001
-            return {name: value for name, value in values.items() if name not in content}, MASK_FAILED
 
     def trace_of(self, draft: Draft | None) -> Trace:
         if draft is None:
@@ -101,20 +81,32 @@ class Shaper:
         )
 
 
-def _content(draft: Draft, values: dict[str, Any]) -> tuple[tuple[Message, ...], tuple[Message, ...]]:
-    given, returned = values.get("input"), values.get("output")
+def _content(draft: Draft) -> tuple[tuple[Message, ...], tuple[Message, ...]]:
+    values = draft.values
+    given, returned = values.get("input"), values.get("output", "".join(values.get("chunks", ())) or None)
     if draft.kind == "tool":
-        id, name = ids.span_id(draft.key), _text(values["name"]) or "tool"
-        error = _text(values.get("status_message")) if "error_type" in values else None
-        call, result = ToolCall(id, name, given), ToolResult(id, name, returned, error, given)
-        return (Message("assistant", (call,)),), (Message("tool", (result,)),)
+        result = _result(draft, returned)
+        return (Message("assistant", (ToolCall(result.id, result.name, given),)),), (Message("tool", (result,)),)
+    reader = (draft.root or draft).values.setdefault("reader", Reader())
     if draft.kind != "generation":
-        return messages.as_data(given, "user"), messages.as_data(returned, "assistant")
-    output = messages.as_chat(returned, "assistant")
+        input, output = reader.as_data(given, "user"), reader.as_data(returned, "assistant")
+        failed = values.get("failed_tool")
+        if failed and failed.values.get("status_message") == values.get("status_message"):
+            # A tool's exception came up through here. This lets privacy rules treat it alike in both places.
+            output += (Message("tool", (_result(failed, None),)),)
+        return input, output
+    input, output = reader.as_chat(given, "user"), reader.as_chat(returned, "assistant")
     said: tuple[Part, ...] = output[0].parts if output else ()
-    if (thought := _text(values.get("reasoning"))) and not any(isinstance(part, Reasoning) for part in said):
-        output = (Message("assistant", (Reasoning(thought), *said)), *output[1:])
-    return messages.as_chat(given, "user"), output
+    if "reasoning_chunks" in values and not any(isinstance(part, Reasoning) for part in said):
+        output = (Message("assistant", (Reasoning("".join(values["reasoning_chunks"])), *said)), *output[1:])
+    return input, output
+
+
+def _result(tool: Draft, output: Any) -> ToolResult:
+    values = tool.values
+    failed = "error_type" in values or str(values.get("level")).upper() == "ERROR"
+    error = _text(values.get("status_message")) if failed else None
+    return ToolResult(ids.span_id(tool.key), _text(values["name"]) or "tool", output, error, values.get("input"))
 
 
 def _tools_down_to(draft: Draft | None) -> list[str]:
@@ -124,12 +116,6 @@ def _tools_down_to(draft: Draft | None) -> list[str]:
             steps.append(f"tool-{_text(draft.values['name']) or 'tool'}")
         draft = draft.parent
     return steps[::-1]
-
-
-def _usage(counts: Any) -> Usage | None:
-    if not isinstance(counts, dict) or counts.keys().isdisjoint(Usage.__struct_fields__):
-        return None
-    return Usage(**{bucket: _whole(counts.get(bucket)) or 0 for bucket in Usage.__struct_fields__})
 
 
 def _whole(value: Any) -> int | None:

@@ -6,7 +6,7 @@ import time
 
 from tracespool.api import totals
 from tracespool.api.handles import Draft
-from tracespool.api.shaping import Mask, Shaper
+from tracespool.api.shaping import Shaper
 from tracespool.guard import guarded
 from tracespool.observations import Observation
 from tracespool.pipeline import Pipeline
@@ -16,12 +16,10 @@ _GATHERING = 0.05
 
 
 class Writer:
-    def __init__(self, pipeline: Pipeline, mask: Mask | None) -> None:
+    def __init__(self, pipeline: Pipeline) -> None:
         self.pipeline = pipeline
         self.totals = totals.Totals()
-        self.shaper = Shaper(
-            mask, pipeline.settings.session_id, pipeline.context.flow_fields, pipeline.positions.number
-        )
+        self.shaper = Shaper(pipeline.settings.session_id, pipeline.context.flow_fields, pipeline.positions.number)
         self._limit = pipeline.settings.queue_size
         # SimpleQueue, because `put` may be called from a signal handler or a finaliser.
         self._queue: queue.SimpleQueue[Draft | threading.Event | None] = queue.SimpleQueue()
@@ -74,4 +72,6 @@ class Writer:
                 observations.append(observation)
                 if observation.usage or observation.cost:
                     self.totals = totals.including(self.totals, observation)
+        for destination in self.pipeline.destinations:
+            destination.count_dropped("internal_error", len(drafts) - len(observations))
         self.pipeline.submit(observations)

@@ -46,13 +46,16 @@ def template() -> str:
 @options.with_settings
 def config(sources: options.Sources, changed: bool, as_json: bool) -> None:
     """Show each setting, its value and where that came from. Secrets are masked."""
-    settings = sources.load().settings
+    loaded = sources.load()
+    settings = loaded.settings
     redactor = Redactor(credentials=settings.credentials)
     found = {
         ".".join(key): {"value": redactor.value(value, key[-1]), "source": entry.source if entry else "default"}
         for key, value in _every_value(settings)
         if (entry := settings.entries.get(key)) or not changed
     }
+    for entry in loaded.restrictions:
+        found[f"{'.'.join(entry.key)} (if stricter)"] = {"value": redactor.value(entry.value), "source": entry.source}
     if as_json:
         terminal.out_json(found)
         return

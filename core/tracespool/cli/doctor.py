@@ -111,7 +111,7 @@ def _disk(folder: Path) -> Check:
 def _settings(config: Config) -> Iterator[Check]:
     settings = config.settings
     for warning in config.findings.warnings:
-        blocks = warning in config.findings.misspelt_privacy
+        blocks = warning in config.findings.blocking
         yield Check("FAIL" if blocks else "warn", "settings", warning + " Nothing is sent until then." * blocks)
     if config.untrusted_files:
         yield Check("warn", "settings", options.untrusted_note(config))

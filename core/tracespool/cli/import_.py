@@ -4,7 +4,7 @@ import gc
 import signal
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import click
@@ -43,7 +43,7 @@ def import_(
     if missing := next((path for path in inputs if path and not path.exists()), None):
         raise InputError(f"{missing} does not exist; check the path.")
     config = sources.load_for_sending(backends)
-    run = Import(config, since_us=since, session=session, preview=_print if dry_run else None)
+    run = Import(config, since_us=since, session=session, show=_print if dry_run else None)
     with closing(run.pipeline) as pipeline:
         if not announce(pipeline, "Would send" if dry_run else "Sending"):
             return
@@ -58,7 +58,7 @@ def import_(
         counts = {"malformed": outcome.tally.malformed, "unknown": outcome.tally.unknown, "open": outcome.left_open}
         terminal.out_json({"observations": outcome.kinds, **counts, "destinations": results})
     if interrupted:
-        terminal.say("Stopped. Run the same command again to go on from here.")
+        terminal.say("Stopped. Import again to go on from here: nothing is sent twice.")
     undelivered = interrupted or outcome.out_of_room or any(one["pending"] or one["dead"] for one in results)
     raise SystemExit(1 if outcome.errors else terminal.UNDELIVERED if undelivered else 0)
 
@@ -77,6 +77,10 @@ def _run(run: Import, inputs: Sequence[Path | None], *, deliver: bool) -> bool:
         if deliver:
             run.pipeline.flush()
     except KeyboardInterrupt:
+        with suppress(KeyboardInterrupt):  # a second one means now
+            if None in inputs:  # this is how a pipe ends, and it cannot be read again
+                run.finish()
+            run.pipeline.flush(run.pipeline.settings.shutdown_timeout)
         return True
     finally:
         signal.signal(signal.SIGTERM, previous)

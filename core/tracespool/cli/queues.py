@@ -89,6 +89,8 @@ def _deliver(configs: list[Config], timeout: float | None, as_json: bool) -> Non
     for config in configs:
         with closing(Pipeline(config)) as pipeline:
             pipeline.destinations = [one for one in pipeline.destinations if one.config.destination not in results]
+            for destination in pipeline.destinations:
+                destination.spool.pause(0)  # the user asks for now, whatever a server asked for earlier
             pipeline.start().flush(timeout)
             results |= {one.config.destination: summarise(one) for one in pipeline.destinations}
     for name, books in status.spools(configs[0]).items():

@@ -8,7 +8,7 @@ Invariants:
   work that is known to be going on.
 """
 
-from collections import OrderedDict, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,21 +16,21 @@ from msgspec.structs import replace
 
 from tracespool import events, ids
 from tracespool.consolidator import shapes
+from tracespool.consolidator.outbox import Outbox
 from tracespool.consolidator.placement import Placement
 from tracespool.consolidator.shapes import Shape
 from tracespool.consolidator.state import Call, Piece, Session, Span, Tool, Turn, merge
+from tracespool.consolidator.timers import Timers
 from tracespool.content import Message, Text
 from tracespool.observations import Observation
 from tracespool.recent import Recent
 
-DEBOUNCE = 10.0
-ABANDONED_AFTER_US = 3_600_000_000
+ABANDONED_AFTER = 3600.0
 INTERRUPTED = events.Problem("interrupted: the agent stopped before this finished", "interrupted", "WARNING")
 
 # These keep memory flat on an import, which reads far more than ten seconds of history in ten seconds.
-_MOST_TIMERS = 256
-_MOST_HELD = 2000
-_MOST_SESSIONS = 512
+_MOST_RESTING = 1024
+_MOST_SESSIONS = 1024
 _ENDED_TURNS_KEPT = 4
 
 Numbering = Callable[[str, str], int]
@@ -46,8 +46,9 @@ class Consolidator:
         self._number = numbering
         self._sessions = Recent(Session, _MOST_SESSIONS, in_use=lambda session: session.needed)
         self._placement = Placement(shape, self._sessions.known)
-        self._timers: OrderedDict[Turn | Session, float] = OrderedDict()
-        self._finished: list[Observation] = []
+        self._outbox = Outbox(self._placement, clock)
+        self._resting = Timers(clock, self._stop_waiting_for)
+        self._unanswered = Timers(clock, self._stop_waiting_for)
         self._handlers: dict[type, Callable[[Session, Any], None]] = {
             events.Session: self._on_session,
             events.Turn: self._on_turn,
@@ -68,32 +69,25 @@ class Consolidator:
         if event.at_us > session.last_us:
             session.last_us = event.at_us
         self._handlers[type(event)](session, event)
-        while len(self._timers) > _MOST_TIMERS:
-            self._expire_oldest()
-        return self._take() if self._finished else ()
+        return self._outbox.take() if self._outbox.ready else ()
 
     def tick(self) -> list[Observation]:
         """Emit what has waited long enough."""
-        now = self._clock()
-        while self._timers and next(iter(self._timers.values())) <= now:
-            self._expire_oldest()
-        return self._take()
+        for timers in (self._resting, self._unanswered, self._outbox.timers):
+            timers.end_due()
+        return self._outbox.take()
 
-    def finish(self, *, agent_gone: bool) -> list[Observation]:
-        """The input has ended. Open work is interrupted if the agent is gone or it is long quiet."""
+    def finish(self, interrupt_after: float = ABANDONED_AFTER) -> list[Observation]:
+        """The input has ended. Open work that has been quiet for so many seconds is interrupted."""
         families = defaultdict(list)
         for session in self._sessions.known.values():
             families[self._placement.root(session).id].append(session)
         for family in families.values():
-            self._settle(family, agent_gone=agent_gone)
-        return self._take()
+            self._settle(family, interrupt_after)
+        return self._outbox.take()
 
     def sessions_at_work(self) -> set[str]:
         return {session.id for session in self._sessions.known.values() if session.at_work}
-
-    def _take(self) -> list[Observation]:
-        finished, self._finished = self._finished, []
-        return finished
 
     def _on_session(self, session: Session, event: events.Session) -> None:
         retitled = event.title is not None and event.title != session.title
@@ -147,6 +141,7 @@ class Consolidator:
             if not isinstance(piece, Piece):
                 piece = call.output[event.id] = Piece(type(event.part))
             piece.take(event)
+            call.turn.last_us = max(call.turn.last_us, event.at_us)
 
     def _on_tool(self, session: Session, event: events.Tool) -> None:
         name = f"{event.call}/{event.id}"
@@ -163,6 +158,9 @@ class Consolidator:
                 tool.call.output[name] = tool
             session.news.append(tool)
             self._begin(name, tool)
+        tool.turn.last_us = max(tool.turn.last_us, event.at_us)
+        if event.done and tool.known.delegates and not tool.known.subagent:
+            session.unclaimed.append(tool)
         if event.subagent:
             subagent = self._sessions[event.subagent]
             if tool not in subagent.callers:
@@ -195,12 +193,15 @@ class Consolidator:
         for turn in list(session.turns.values()):
             if not event.at_us or turn.start_us <= event.at_us:
                 turn.idle = event
-                turn.problem = turn.problem or event.problem
-                turn.end_us = max(turn.end_us, event.at_us)
+                if not turn.running or turn is next(reversed(session.turns.values())):  # else it died long ago
+                    turn.problem = turn.problem or event.problem
+                    turn.end_us = max(turn.end_us, event.at_us)
                 self._review(turn)
+        while len(self._resting) > _MOST_RESTING:
+            self._resting.end_oldest()
 
     def _on_end(self, session: Session, _event: events.End) -> None:
-        self._settle(self._family(session), agent_gone=False)
+        self._settle(self._family(session), ABANDONED_AFTER)
 
     def _turn(self, session: Session, turn_id: str) -> Turn:
         if turn := session.turns.get(turn_id) or session.ended.get(turn_id):
@@ -254,6 +255,7 @@ class Consolidator:
         turn.session.seen.add(name)
         turn.session.running[name] = work
         turn.start_us = turn.start_us or work.known.at_us
+        turn.last_us = max(turn.last_us, work.known.at_us)
         turn.running += 1
         self._review(turn)
 
@@ -266,14 +268,14 @@ class Consolidator:
         else:
             observation = shapes.tool(work, self._shape) if isinstance(work, Tool) else shapes.span(work)
             turn.end_us = max(turn.end_us, observation.end_us)
-            self._emit(turn, observation)
+            self._outbox.put(turn, observation)
         self._review(turn)
 
     def _finish_call(self, call: Call) -> None:
         known, turn = call.known, call.turn
         if known.purpose != "tools":
             observation = shapes.generation(call)
-            self._emit(turn, observation)
+            self._outbox.put(turn, observation)
             if known.purpose != "title":
                 turn.end_us, turn.problem = max(turn.end_us, observation.end_us), known.problem
             if known.purpose not in ("title", "compaction"):
@@ -283,21 +285,23 @@ class Consolidator:
 
     def _review(self, turn: Turn) -> None:
         """Finish an open turn, start its timer afresh, or stop it, as its state now calls for."""
-        self._timers.pop(turn, None)
+        self._stop_timers(turn)
         session, idle = turn.session, turn.idle
         if turn.id not in session.turns:
             return
         if idle and idle.certain and not turn.running and (turn.answered or idle.problem):
             self._finish_turn(turn)
-        elif idle or not (turn.answered or turn.running or session.busy):
-            self._timers[turn] = self._clock() + DEBOUNCE
+        elif idle:
+            self._resting.start(turn)
+        elif not (turn.answered or turn.running or session.busy):
+            self._unanswered.start(turn)
 
     def _finish_turn(self, turn: Turn) -> None:
         session = turn.session
-        self._timers.pop(turn, None)
+        self._stop_timers(turn)
         del session.turns[turn.id]
         if turn.key:
-            self._emit(turn, shapes.turn(turn, turn.key, self._shape))
+            self._outbox.put(turn, shapes.turn(turn, turn.key, self._shape))
         for call in turn.calls:
             del session.calls[call]
         turn.prompt, turn.answer, turn.calls = (), (), []
@@ -309,30 +313,31 @@ class Consolidator:
         """Finish all that runs in `turn`, or in the whole session."""
         for name, work in reversed(list(session.running.items())):
             if turn in (None, work.turn):
+                last_us = max(work.turn.last_us, work.turn.end_us)
                 work.turn.idle = None
                 work.known.problem = work.known.problem or INTERRUPTED
-                work.known.at_us, work.known.done = session.last_us, True
+                work.known.at_us, work.known.done = last_us, True
                 if isinstance(work, Span):
-                    work.known.end_us = session.last_us
+                    work.known.end_us = last_us
                 self._finish(name, work)
                 work.turn.problem = work.turn.problem or INTERRUPTED
 
-    def _expire_oldest(self) -> None:
-        waiting, _ = self._timers.popitem(last=False)
-        if isinstance(waiting, Session):
-            self._release(waiting, force=True)
-        else:
-            self._interrupt(waiting.session, waiting)
-            self._finish_turn(waiting)
+    def _stop_waiting_for(self, turn: Turn) -> None:
+        self._interrupt(turn.session, turn)
+        self._finish_turn(turn)
 
-    def _settle(self, family: list[Session], *, agent_gone: bool) -> None:
-        quiet_us = self._clock() * 1e6 - max(session.last_us for session in family)
-        abandoned = agent_gone or quiet_us >= ABANDONED_AFTER_US
+    def _stop_timers(self, turn: Turn) -> None:
+        self._resting.stop(turn)
+        self._unanswered.stop(turn)
+
+    def _settle(self, family: list[Session], interrupt_after: float) -> None:
+        quiet = self._clock() - max(session.last_us for session in family) / 1e6
+        abandoned = max(0, quiet) >= interrupt_after
         for session in family:
             if abandoned:
                 self._interrupt(session)
             for turn in list(session.turns.values()):
-                self._timers.pop(turn, None)
+                self._stop_timers(turn)
                 if turn.idle and not turn.running:
                     self._finish_turn(turn)
                 elif abandoned:
@@ -341,34 +346,14 @@ class Consolidator:
                 else:
                     self.left_open += 1
         for session in family:
-            self._release(session, force=True)
+            self._outbox.release(session, force=True)
         for session in family:
             self._sessions.known.pop(session.id, None)
-
-    def _emit(self, turn: Turn, observation: Observation) -> None:
-        session = turn.session
-        if self._placement.is_known(turn):
-            self._finished.append(self._placement.place(observation, turn))
-            return
-        session.held.append((turn, observation))
-        self._timers.setdefault(session, self._clock() + DEBOUNCE)
-        if len(session.held) > _MOST_HELD:
-            self._release(session, force=True)
-
-    def _release(self, session: Session, *, force: bool = False) -> None:
-        held, session.held = session.held, []
-        for turn, observation in held:
-            if force or self._placement.is_known(turn):
-                self._finished.append(self._placement.place(observation, turn))
-            else:
-                session.held.append((turn, observation))
-        if not session.held:
-            self._timers.pop(session, None)
 
     def _release_family(self, session: Session) -> None:
         for member in self._family(session):
             if member.held:
-                self._release(member)
+                self._outbox.release(member)
 
     def _family(self, session: Session) -> list[Session]:
         family, known = [session], self._sessions.known

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from msgspec.structs import replace
 
 from tracespool import ids
+from tracespool.chat import as_text
 from tracespool.consolidator import shapes
 from tracespool.consolidator.shapes import Shape
 from tracespool.consolidator.state import Session, Tool, Turn
+from tracespool.content import Text
 from tracespool.observations import Observation, Trace
 
 
@@ -18,7 +20,7 @@ class Placement:
 
     def is_known(self, turn: Turn) -> bool:
         """Whether nothing that is still expected could change where this turn's work goes."""
-        callers = _callers(turn)
+        callers = self._callers(turn)
         outermost = callers[-1].turn if callers else turn
         session = outermost.session
         awaits_title = session.untitled and session.title is None
@@ -26,7 +28,7 @@ class Placement:
         return not (session.parent or awaits_title or awaits_prompt)
 
     def place(self, observation: Observation, turn: Turn) -> Observation:
-        callers = _callers(turn)
+        callers = self._callers(turn)
         nested = callers if self._shape.subagents == "nested" else []
         parent: str | None
         if observation.kind != "turn" and turn.key:
@@ -70,19 +72,27 @@ class Placement:
         )
         return top.trace
 
+    def _callers(self, turn: Turn) -> list[Tool]:
+        """The tool calls that a turn runs under, innermost first."""
+        chain: list[Tool] = []
+        while turn.session.parent:
+            caller = turn.caller = turn.caller or self._find_caller(turn, turn.session.parent)
+            if caller is None or caller in chain:
+                break
+            chain.append(caller)
+            turn = caller.turn
+        return chain
 
-def _callers(turn: Turn) -> list[Tool]:
-    """The tool calls that a turn runs under, innermost first."""
-    chain: list[Tool] = []
-    while turn.session.parent:
-        candidates = [tool for tool in turn.session.callers if tool.turn.session.id == turn.session.parent]
-        if not candidates:
-            break
+    def _find_caller(self, turn: Turn, parent: str) -> Tool | None:
+        unclaimed = self._sessions[parent].unclaimed if parent in self._sessions else []
+        named = [tool for tool in turn.session.callers if tool.turn.session.id == parent]
+        meanwhile = [tool for tool in unclaimed if shapes.tool_start(tool) <= turn.start_us <= (tool.known.end_us or 0)]
         # A resumed subagent has one caller for each of its turns.
-        earlier = [tool for tool in candidates if shapes.tool_start(tool) <= turn.start_us]
-        caller = earlier[-1] if earlier else candidates[0]
-        if caller in chain:
-            break
-        chain.append(caller)
-        turn = caller.turn
-    return chain
+        earlier = [tool for tool in named if shapes.tool_start(tool) <= turn.start_us]
+        if earlier and (not meanwhile or turn.start_us <= (earlier[-1].known.end_us or turn.start_us)):
+            return earlier[-1]
+        asked = [part.text for part in turn.prompt if isinstance(part, Text)]
+        alike = [
+            tool for tool in meanwhile if any(as_text([text])[1:-1] in as_text(tool.known.input) for text in asked)
+        ]
+        return next(iter(alike or meanwhile[::-1] or named), None)

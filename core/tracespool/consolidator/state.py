@@ -42,6 +42,8 @@ class Session:
     """What the model has not been shown yet, prompts aside."""
     callers: list[Tool] = field(default_factory=list)
     """For a subagent: the tool calls that started or resumed it."""
+    unclaimed: list[Tool] = field(default_factory=list)
+    """Its tool calls that started a subagent, but ended without saying which."""
     subagents: list[str] = field(default_factory=list)
     held: list[tuple[Turn, Observation]] = field(default_factory=list)
     """Finished, and waiting for a title, a prompt or a caller."""
@@ -63,6 +65,8 @@ class Turn:
     """None until the prompt has been seen. Without one the turn is never emitted; its work is."""
     start_us: int = 0
     end_us: int = 0
+    last_us: int = 0
+    caller: Tool | None = None
     path: tuple[str, ...] = ()
     agent: str | None = None
     command: str | None = None

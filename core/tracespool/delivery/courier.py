@@ -54,12 +54,12 @@ class Courier:
         self._batch_bytes = _BATCH_BYTES
         self._wanted_at = -math.inf  # an earlier run may have left items
         self._not_before = -math.inf
-        self._asked_to_wait_until = -math.inf
+        self._after_dead_batch = False
         self._unsent = 0
         self._should_revive = True
         self.delivered = 0
         self.stuck = False
-        """True after a batch has used up its attempts, or while the backend or the disk is unusable."""
+        """True once retrying has led nowhere, or while the backend or the disk is unusable."""
 
     def queued(self, count: int, *, urgent: bool = False) -> None:
         self._unsent += count
@@ -68,10 +68,10 @@ class Courier:
 
     def hurry(self) -> None:
         """Someone is waiting: send now, dead letters too, and to a stuck backend unless it asked for a pause."""
-        self._should_revive = True
+        self._should_revive, self._after_dead_batch = True, False
         self.queued(0, urgent=True)
         if self.stuck:
-            self.stuck, self._not_before = False, self._asked_to_wait_until
+            self.stuck, self._not_before = False, -math.inf
 
     def delay(self) -> float:
         """Seconds until `deliver` should be called. Infinite while there is nothing to do."""
@@ -84,6 +84,9 @@ class Courier:
     def deliver(self) -> None:
         """Send one batch for each worker."""
         self._wanted_at, self._unsent = math.inf, 0
+        if (pause := min(self._spool.pause_left(), _LONGEST_RETRY_AFTER)) > 0.001:
+            self.postpone(pause)
+            return
         if self._should_revive:
             self._should_revive = False
             self._spool.revive()
@@ -92,9 +95,8 @@ class Courier:
             self.stuck = False
             self._spool.compact()
             return
-        fitting = len(items) * self._batch_bytes // max(1, sum(len(item.payload) for item in items))
-        round, size = _Round(), min(self._batch.size, max(1, fitting, math.ceil(len(items) / self._workers)))
-        first, *others = [items[start : start + size] for start in range(0, max(1, len(items)), size)]
+        round = _Round()
+        first, *others = self._in_batches(items)
         helpers = [Background(partial(self._send, batch, round)) for batch in others]
         try:
             self._send(first, round)
@@ -104,16 +106,27 @@ class Courier:
         if round.setbacks:
             self._back_off(round)
         else:
-            self.stuck = False
+            self.stuck = self._after_dead_batch = False
             if more or self._spool.has_pending():
                 self.queued(0, urgent=True)
             else:
                 self._spool.compact()
 
+    def _in_batches(self, items: list[Item]) -> list[list[Item]]:
+        """As few as the limits on count and bytes allow, and never more than there are workers."""
+        by_bytes = math.ceil(sum(len(item.payload) for item in items) / self._batch_bytes)
+        count = min(self._workers, len(items), max(by_bytes, math.ceil(len(items) / self._batch.size)))
+        return [items[len(items) * n // count : len(items) * (n + 1) // count] for n in range(count)] or [[]]
+
     def _send(self, items: list[Item], round: _Round) -> None:
         if not items:
             return
-        answer = self._export([_decode(item.payload) for item in items])
+        try:
+            batch = [_decode(item.payload) for item in items]
+        except msgspec.DecodeError as error:  # a source gave a field the wrong type
+            answer: Verdict | Sequence[Verdict] = Verdict.rejected(f"it is no valid observation ({error})")
+        else:
+            answer = self._export(batch)
         if isinstance(answer, Verdict):
             if answer.outcome in ("too_large", "rejected") and len(items) > 1:
                 self._halve(items, answer, round)
@@ -173,10 +186,16 @@ class Courier:
         wait = min(self._retry.max_delay, ceiling * (0.75 + self._jitter() / 2))
         if verdict.retry_after is not None:
             asked = min(verdict.retry_after, _LONGEST_RETRY_AFTER)
-            self._asked_to_wait_until, wait = self._clock() + asked, max(wait, asked)
+            self._spool.pause(asked)
+            wait = max(wait, asked)
         self.postpone(wait)
         if dead := self._spool.count_attempt(round.failed, self._retry.attempts):
             log.error("export failed, moved to dead letters", backend=self._name, count=dead, reason=verdict.reason)
-            self.stuck = True
+            # The fault may lie in that batch, so another gets one chance before the backend counts as down.
+            self.stuck = self._after_dead_batch or not self._spool.has_pending()
+            self._after_dead_batch = True
+            if not self.stuck:
+                self.postpone(self._retry.base_delay)
         else:
+            self.stuck = self._after_dead_batch
             log.debug("export failed, will retry", backend=self._name, wait=f"{wait:.2f}", reason=verdict.reason)

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from tracespool import folders
 from tracespool.chat import as_text
-from tracespool.observations import Observation, Trace
+from tracespool.observations import FLOW_ARGUMENT, Observation, Trace
 from tracespool.patterns import wildcard_matcher
 from tracespool.settings.schema import Flow, Settings
 
@@ -38,7 +38,7 @@ class Context:
 
     def flow_fields(self, flow: Flow) -> dict[str, str]:
         fields = {"flow_id": flow.id, "flow_step_id": flow.step}
-        fields |= {f"flow_arg_{name}": as_text(v) for name, v in flow.args.items() if self._wants_argument(name)}
+        fields |= {FLOW_ARGUMENT + name: as_text(v) for name, v in flow.args.items() if self._wants_argument(name)}
         return {name: value for name, value in fields.items() if value is not None}
 
     def complete(self, trace: Trace) -> Trace:

@@ -23,27 +23,31 @@ class Positions:
         self._database = Database(path, _MIGRATIONS, if_damaged="Delete it.")
         self._sessions = Recent(self._load, 1024)
         self._unsaved: list[tuple[str, str, int]] = []
+        self._ahead_of_disk: dict[str, dict[str, int]] = {}
 
     def number(self, session: str, message: str) -> int:
         numbered = self._sessions[session]
         if message not in numbered:
             numbered[message] = len(numbered)
             self._unsaved.append((session, message, numbered[message]))
+            self._ahead_of_disk[session] = numbered
         return numbered[message]
 
     def save(self) -> None:
         if self._unsaved:
             with suppress(StorageError, UnicodeError), self._database.transaction(write=True) as database:
                 insert_rows(database, "INSERT OR IGNORE INTO positions VALUES {rows}", self._unsaved)
-            self._unsaved = []
+            self.discard_unsaved()
 
     def discard_unsaved(self) -> None:
-        self._unsaved = []
+        self._unsaved, self._ahead_of_disk = [], {}
 
     def close(self) -> None:
         self._database.close()
 
     def _load(self, session: str) -> dict[str, int]:
+        if session in self._ahead_of_disk:
+            return self._ahead_of_disk[session]
         with suppress(StorageError, OSError, UnicodeError):
             if self._database.path.exists():
                 with self._database.transaction() as database:

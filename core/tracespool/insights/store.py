@@ -10,6 +10,7 @@ import msgspec
 from tracespool.backends.local import open_store
 from tracespool.errors import InputError
 from tracespool.observations import Observation
+from tracespool.rewriting import valid_unicode
 
 _decode = msgspec.json.Decoder(Observation).decode
 _SESSIONS = "SELECT id, coalesce(title, name), project, start_us, end_us FROM sessions"
@@ -44,6 +45,7 @@ class Store:
 
     def find(self, name: str) -> Session:
         """By `last`, an id, or the beginning of one."""
+        name = valid_unicode(name)
         if name == "last":
             found = self.newest(1)
         else:

@@ -16,6 +16,8 @@ from tracespool.opencode.stream import Stream
 from tracespool.pipeline import Pipeline
 from tracespool.reading import Input, Tally
 
+_MOST_KEPT_BYTES = 128_000_000
+
 
 class Follower:
     def __init__(self, journal: Journal, pipeline: Pipeline, clock: Callable[[], float] = time.time) -> None:
@@ -50,7 +52,7 @@ class Follower:
         self.step(to_the_end=True)
         last = [observation for event in self._stream.close() for observation in self._consolidator.feed(event)]
         self._count("journal_full", self._journal.dropped())
-        self._submit(last + self._consolidator.finish(agent_gone=True))
+        self._submit(last + self._consolidator.finish(interrupt_after=0))
         if fault := self._journal.shim_fault():
             log.error("internal error", doing="capturing in OpenCode", error=fault)
         if self._is_safe():
@@ -75,6 +77,8 @@ class Follower:
             destination.count_dropped(reason, count)
 
     def _note_work(self) -> None:
+        if self._needed_from and self._journal.size() > _MOST_KEPT_BYTES:
+            self._needed_from = {}  # one session that never ends must not make the shim drop everyone's events
         at_work = self._consolidator.sessions_at_work() | self._stream.sessions_in_progress()
         self._needed_from = {one: self._needed_from.get(one, self._journal.segment) for one in at_work}
 

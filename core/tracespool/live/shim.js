@@ -15,7 +15,9 @@ const INSTALLED = /* installed */ { python: "", home: null, state: "", settings:
 const SEGMENT_BYTES = 4e6
 const JOURNAL_BYTES = 256e6
 const LONGEST_WAIT_MS = 2000
+const RELOAD_MS = 10_000
 const EXIT_DISABLED = 10
+const SHARED = Symbol.for("tracespool")
 const RUN_VARIABLES =
   /^(OPENCODE_(LANGFUSE_|USER_ID$)|TRACESPOOL_(FLOW__|(\w+__)?(PRIVACY|TOOLS)__|(\w+__)?ENABLED$|(SESSION_ID|USER_ID|TAGS|RELEASE|ENVIRONMENT|PROJECT|FLOW_ARGS)$))/
 const PARAMETERS = ["temperature", "topP", "topK", "maxOutputTokens", "maxTokens", "reasoningEffort"]
@@ -23,14 +25,10 @@ const RELEASE = process.execArgv.join(" ").match(/--user-agent=opencode\/(?:\w+\
 
 /**
  * Shared with any second copy of this file, so that no project is captured twice.
- * @type {{capturing: Set<string>, prompted: boolean}}
+ * @type {{capturing: Map<string, Capture>, prompted: boolean}}
  */
-const thisProcess = /** @type {any} */ (
-  globalThis[Symbol.for("tracespool")] ??= {
-    capturing: new Set(),
-    prompted: false,
-  }
-)
+const thisProcess = Reflect.get(globalThis, SHARED) ?? { capturing: new Map(), prompted: false }
+Reflect.set(globalThis, SHARED, thisProcess)
 const { capturing } = thisProcess
 
 /** One project in one OpenCode process: its journal and its worker. */
@@ -51,6 +49,10 @@ class Capture {
     this.briefed = new Map()
     /** @type {Map<string, string>} */
     this.parents = new Map()
+    /** This project's sessions, each with whether it is working. @type {Map<string, boolean>} */
+    this.sessions = new Map()
+    /** @type {ReturnType<typeof setTimeout> | undefined} */
+    this.lingering = undefined
     /** Provider metadata, ready-made by the worker. @type {any} */
     this.plan = undefined
     this.planArrived = () => {}
@@ -69,7 +71,7 @@ class Capture {
     this.rotate()
     this.measure()
     this.startWorker()
-    capturing.add(directory)
+    capturing.set(directory, this)
   }
 
   /** Once this returns, the record survives the death of any process. @param {object} record */
@@ -151,6 +153,14 @@ class Capture {
       }),
     )
     for (const pipe of /** @type {any[]} */ ([worker.stdin, worker.stdout])) pipe?.on("error", () => {}).unref?.()
+  }
+
+  /** The plugin is unloaded. In the middle of a turn that may be a reload, which then goes on in this journal. */
+  unload() {
+    if (![...this.sessions.values()].includes(true)) return this.close()
+    if (!this.running) this.startWorker()
+    const close = this.guard(() => this.close())
+    this.lingering = setTimeout(close, RELOAD_MS).unref()
   }
 
   close() {
@@ -235,7 +245,11 @@ class Capture {
 /** @param {string} directory @param {string | undefined} version */
 function begin(directory, version) {
   try {
-    return capturing.has(directory) ? undefined : new Capture(directory, version)
+    const earlier = capturing.get(directory)
+    if (!earlier) return new Capture(directory, version)
+    if (!earlier.lingering) return undefined
+    earlier.lingering = void clearTimeout(earlier.lingering)
+    return earlier
   } catch {} // with nowhere to write, there is nothing to capture with; `tracespool doctor` says so
 }
 
@@ -292,17 +306,20 @@ async function server(context) {
   const said = new Map()
   const repeats = (/** @type {string} */ key, /** @type {unknown} */ value) =>
     said.get(key) === value || !said.set(key, value)
+  let loaded = true
+  const unload = () => loaded && ((loaded = false), capture.unload())
   /** @type {Record<string, Hook>} */
   const hooks = {
     event({ event }) {
       if (event.type === "message.part.delta") return
-      if (event.type === "server.instance.disposed") return capture.close()
+      if (event.type === "server.instance.disposed") return unload()
       if (!mattersInV1(event)) return
       const { info, status, sessionID } = event.properties
       if (event.type === "session.updated" && repeats(info.id, info.title)) return
       if (status && status.type !== "retry" && repeats(`${sessionID} status`, status.type)) return
       if (event.type === "session.created" && info.parentID) capture.parents.set(info.id, info.parentID)
       capture.append(event.type === "session.updated" ? { ...event, created: Date.now() } : event)
+      if (status) capture.sessions.set(sessionID, status.type !== "idle")
       if (status?.type === "idle") {
         said.clear()
         capture.seal()
@@ -332,7 +349,7 @@ async function server(context) {
         if (added) output.options[name] = { ...output.options[name], ...added }
       }
     },
-    dispose: async () => capture.close(),
+    dispose: async () => unload(),
   }
   return Object.fromEntries(Object.entries(hooks).map(([name, hook]) => [name, capture.guard(hook)]))
 }
@@ -340,23 +357,26 @@ async function server(context) {
 /** OpenCode 2. Late 1.x releases call this too, with a context that has no events. @param {any} context */
 async function setup(context) {
   const directory = context?.event && context.location?.directory
-  const capture = directory && begin(directory, context.app?.version)
-  if (!(capture instanceof Capture)) return
+  const capture = directory ? begin(directory, context.app?.version) : undefined
+  if (!capture) return
   const stop = new AbortController()
-  /** Every instance gets every project's events, and some events do not say whose they are. */
-  const ours = new Set()
+  const { sessions } = capture
   const record = capture.guard((event) => {
     const { type, data, location } = event
     if (!type.startsWith("session.") || /\.(delta|instructions\.updated|input\.ended)$/.test(type)) return
-    if (location?.directory === directory) ours.add(data.sessionID)
-    else if (location || !ours.has(data.sessionID)) return void ours.delete(data.sessionID)
+    // Every instance gets every project's events, and some events do not say whose they are.
+    if (location ? location.directory !== directory : !sessions.has(data.sessionID)) {
+      return void sessions.delete(data.sessionID)
+    }
+    const ended = /^session\.execution\.(?!started)/.test(type)
+    sessions.set(data.sessionID, !ended && (type === "session.execution.started" || !!sessions.get(data.sessionID)))
     if (type === "session.created" && data.parentID) capture.parents.set(data.sessionID, data.parentID)
     if (type === "session.inbox.enqueued" && !thisProcess.prompted) {
       thisProcess.prompted = true // a shared service has the environment of this session's run, and of no later one
       fs.writeFileSync(path.join(capture.folder, "first-session"), data.sessionID)
     }
     capture.append(event)
-    if (type.startsWith("session.execution.") && type !== "session.execution.started") capture.seal()
+    if (ended) capture.seal()
   })
   const request = (agent = "") =>
     capture.guard((call) => {
@@ -389,7 +409,7 @@ async function setup(context) {
     await context.session.hook("compaction", request("compaction"))
     if (capture.wantsPlan) await context.session.hook("http.request", addMetadata)
   })()
-  return capture.guard(() => (stop.abort(), capture.close()))
+  return capture.guard(() => (stop.abort(), capture.unload()))
 }
 
 // Before 1.18.29 an object is a fatal error, and from 2.0 a function is not loaded. A running OpenCode

@@ -102,8 +102,14 @@ def tool_problem(error: Any, metadata: wire.ToolMetadata | None) -> events.Probl
     return None
 
 
-def tool_v1(part: wire.Part, at: float | None) -> events.Tool:
-    state, id = needed(part.state), part.call_id or part.id
+def ends_the_loop(tool: events.Tool) -> bool:
+    """A refusal stops the agent, unless the user gave it feedback to go on with."""
+    said = tool.problem.message.removeprefix("Error: ") if tool.problem else ""
+    return said.startswith(("The user rejected permission", "The user dismissed")) and "feedback" not in said[:120]
+
+
+def tool_v1(part: wire.Part, id: str, at: float | None) -> events.Tool:
+    state = needed(part.state)
     time = state.time or NO_TIMES
     event = events.Tool(session=part.session_id, call=part.message_id, id=id, name=part.tool)
     event.at_us = microseconds(time.end or at or time.start) or 0
@@ -111,7 +117,7 @@ def tool_v1(part: wire.Part, at: float | None) -> events.Tool:
         event.requested_us = microseconds(at)
         return event
     event.input, event.start_us = state.input, microseconds(time.start)
-    event.subagent = subagent(state.metadata)
+    event.subagent, event.delegates = subagent(state.metadata), part.tool == "task"
     if state.status in ("completed", "error"):
         event.output, event.end_us, event.done = state.output, microseconds(time.end), True
         error = (state.error or "failed") if state.status == "error" else None
@@ -157,7 +163,12 @@ def subagent(metadata: wire.ToolMetadata | None) -> str | None:
 def attachment(file: wire.Content, tool_call: str | None = None) -> Attachment:
     url = file.url or file.uri or (f"data:;base64,{file.data}" if file.data else "")
     described = attachment_at(url, file.filename or file.name, file.mime)
-    return Attachment(described.name, described.media_type, described.size, tool_call)
+    return Attachment(described.name, described.media_type, file.size or described.size, tool_call)
+
+
+def drop_bytes(file: wire.Content) -> None:
+    described = attachment(file)
+    file.name, file.mime, file.size, file.url = described.name, described.media_type, described.size, None
 
 
 def prompt_v1(parts: Iterable[wire.Part]) -> tuple[Part, ...]:

@@ -17,37 +17,14 @@ OF_NO_USE = (
 )
 """How the types of the events begin that are known, and say nothing about what the agent did."""
 
-
-PART_TYPES = frozenset(
-    [
-        "text",
-        "reasoning",
-        "tool",
-        "file",
-        "agent",
-        "subtask",
-        "compaction",
-        "step-start",
-        "step-finish",
-        "patch",
-        "snapshot",
-        "retry",
-    ]
-)
-MESSAGE_TYPES = frozenset(
-    [
-        "user",
-        "assistant",
-        "compaction",
-        "idle",
-        "synthetic",
-        "system",
-        "shell",
-        "skill",
-        "agent-switched",
-        "model-switched",
-    ]
-)
+PART_TYPES = {
+    *("text", "reasoning", "tool", "file", "agent", "subtask", "compaction"),
+    *("step-start", "step-finish", "patch", "snapshot", "retry"),
+}
+MESSAGE_TYPES = {
+    *("user", "assistant", "compaction", "idle", "synthetic"),
+    *("system", "shell", "skill", "agent-switched", "model-switched"),
+}
 
 
 def _strict(used: type[wire.Wire], unused: str, **inner: Any) -> Any:

@@ -20,6 +20,9 @@ _OURS = re.compile(
 class OpenCode(Source):
     name = "opencode"
 
+    def __init__(self) -> None:
+        self._stream: Stream | None = None
+
     def discover(self) -> list[Path]:
         folder = data_folder()
         chosen = [folder / name for name in [os.environ.get("OPENCODE_DB")] if name and (folder / name).is_file()]
@@ -39,12 +42,15 @@ class OpenCode(Source):
                 raise InputError("a database cannot be read from standard input; pass its path.")
             yield from store_database.read(input.path, input)
         else:
-            stream = Stream(input)
+            stream = self._stream = self._stream or Stream(input)
+            stream.go_on_in(input)
             for record in input.records():
                 yield from stream.read(record)
-            yield from stream.close()
             if not stream.understood:
-                raise input.unreadable()
+                raise InputError(f"nothing in {input} could be read as OpenCode's events, export or messages.")
+
+    def finish(self) -> Iterator[events.Event]:
+        yield from self._stream.close() if self._stream else ()
 
     def recall(self, session: str, input: Input) -> tuple[wire.Info, list[events.Event]] | None:
         """A session as OpenCode has stored it so far."""

@@ -21,20 +21,26 @@ _READABLE = {"sqlite_master", "message", "part", "session_message", *_SESSION_TA
 
 
 def read(path: Path, input: Input) -> Events:
+    """Damage costs only the sessions that it touches."""
+    roots: list[str] = []
+    faults: list[sqlite3.Error] = []
     try:
         with _opened(path, input) as store:
             roots = store.roots()
-        for done, root in enumerate(roots):
-            with _opened(path, input) as store:  # a short transaction each, so that OpenCode can checkpoint
-                family = [root]
-                for id in family:
-                    if info := store.describe(id):
-                        yield from store.history(info)
-                    family += [child for child in store.children(id) if child not in family]
-            yield events.End(session=root)
-            input.progress((done + 1) / len(roots))
     except sqlite3.Error as error:
-        raise InputError(f"cannot read {path} as OpenCode's database: {error}.") from error
+        faults.append(error)
+    for done, root in enumerate(roots):
+        try:
+            with _opened(path, input) as store:  # a short transaction each, so that OpenCode can checkpoint
+                yield from store.family(root)
+        except sqlite3.Error as error:
+            faults.append(error)
+        else:
+            yield events.End(session=root)
+        input.progress((done + 1) / len(roots))
+    if faults:
+        what = f"{len(faults)} of the sessions in {path}" if roots else f"{path} as OpenCode's database"
+        raise InputError(f"cannot read {what}: {faults[0]}.")
 
 
 def recall(path: Path, session: str, input: Input) -> tuple[wire.Info, list[events.Event]] | None:
@@ -84,7 +90,14 @@ class _Store:
         """
         return [id for (id,) in self._query(query, (self._input.session or "", (self._input.since_us or 0) / 1000))]
 
-    def children(self, parent: str) -> list[str]:
+    def family(self, root: str) -> Events:
+        members = [root]
+        for id in members:
+            if info := self.describe(id):
+                yield from self.history(info)
+            members += [child for child in self._children(id) if child not in members]
+
+    def _children(self, parent: str) -> list[str]:
         each = [f"SELECT id, time_created FROM {table} WHERE parent_id = :id" for table in self._session_tables]
         return [id for id, _ in self._query(f"{' UNION '.join(each)} ORDER BY 2", {"id": parent})]
 

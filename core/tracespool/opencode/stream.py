@@ -24,9 +24,13 @@ class Stream:
         self._recall = recall
         self._met: set[str] = set()
         self._v1, self._v2 = V1(live=recall is not None), V2()
-        self._documents = Documents(input)
+        self._documents = Documents()
         self.understood = False
         """Whether anything so far was OpenCode's."""
+
+    def go_on_in(self, input: Input) -> None:
+        """A log may be split over several files."""
+        self._input, self.understood = input, False
 
     def read(self, text: bytes) -> Iterable[events.Event]:
         try:
@@ -88,7 +92,7 @@ class Stream:
             self._input.unknown(f"event {record.type}")
         elif record.payload:  # /global/event wraps each event
             return self.read(bytes(record.payload))
-        elif (translated := self._documents.read(record)) is not None:
+        elif (translated := self._documents.read(record, self._input)) is not None:
             self.understood = True
             return translated
         else:

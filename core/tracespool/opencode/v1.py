@@ -25,6 +25,7 @@ class _Prompt:
     parts: dict[str, wire.Part] = field(default_factory=dict)
     is_turn: bool = False
     answered: bool = False
+    is_over: bool = False
     turn: str | None = None
     """The turn that its answers belong to."""
 
@@ -33,7 +34,9 @@ class _Prompt:
 class _Reply:
     info: wire.Info
     asked_model: bool = False
-    has_tools: bool = False
+    refused: bool = False
+    tools: dict[str, str] = field(default_factory=dict)
+    """The call id for each tool part. Some providers give several calls the same one."""
     retries: int = 0
     streaming: dict[str, type[Text] | type[Reasoning] | None] = field(default_factory=dict)
     """The kind of each part that is being written, and None for one that has ended."""
@@ -62,13 +65,20 @@ class _Session:
     request: wire.Capture | None = None
     title_request: wire.Capture | None = None
 
+    @property
+    def is_under_way(self) -> bool:
+        """An older reply that never ended does not count: its process was killed."""
+        replying = self.last_reply is not None and self.last_reply[0] in self.replies
+        newest = self.prompts.get(self.turn or "") or next(reversed(self.prompts.values()), None)
+        return self.continues or replying or bool(newest and not newest.answered)
+
 
 class V1:
     """`live` says that the shim is the witness: it names a command up front, so idle needs no wait."""
 
     def __init__(self, *, live: bool = False) -> None:
         self._live = live
-        self._sessions = Recent(_Session, 512, in_use=lambda session: bool(session.replies))
+        self._sessions = Recent(_Session, 1024, in_use=lambda session: session.is_under_way)
         self.handlers: dict[str, Callable[[wire.Record, wire.Properties], Iterable[events.Event]]] = {
             "session.created": self._on_session,
             "session.updated": self._on_session,
@@ -116,19 +126,26 @@ class V1:
             if part.type == "text" or part.type == "reasoning":
                 yield _output(reply, part)
             elif part.type == "tool":
-                reply.has_tools = True
-                yield meanings.tool_v1(part, at)
+                if part.id not in reply.tools:
+                    call_id = part.call_id or part.id
+                    reply.tools[part.id] = part.id if call_id in reply.tools.values() else call_id
+                tool = meanings.tool_v1(part, reply.tools[part.id], at)
+                reply.refused |= meanings.ends_the_loop(tool)
+                yield tool
             elif part.type == "step-start":
                 reply.asked_model = True
             elif part.type == "step-finish":
                 reply.steps[part.id] = part
         elif prompt := session.prompts.get(part.message_id):
-            prompt.parts[part.id] = part
-            yield from self._announce(session, prompt)
+            if part.type == "file":
+                meanings.drop_bytes(part)
+            if not prompt.is_over:
+                prompt.parts[part.id] = part
+                yield from self._announce(session, prompt)
         elif part.message_id not in session.finished:
             _waiting(session.early_parts, part.message_id, list).append(part)
         elif part.type == "tool":  # a subtask's tool ends after its message
-            yield meanings.tool_v1(part, at)
+            yield meanings.tool_v1(part, part.call_id or part.id, at)
 
     def stored(self, info: wire.Info, parts: Iterable[wire.Part]) -> Events:
         session = self._sessions[needed(info.session_id)]
@@ -152,8 +169,8 @@ class V1:
 
     def sessions_in_progress(self) -> set[str]:
         """Those with a message that the events so far have not accounted for."""
-        sessions = self._sessions.known.values()
-        return {one.id for one in sessions if one.prompts and not next(reversed(one.prompts.values())).parts}
+        newest = {one.id: next(reversed(one.prompts.values())) for one in self._sessions.known.values() if one.prompts}
+        return {session for session, prompt in newest.items() if not (prompt.parts or prompt.answered)}
 
     def close(self) -> Events:
         """The input has ended: pass on what is half known, and say which sessions had come to rest."""
@@ -161,8 +178,7 @@ class V1:
             for reply in session.replies.values():
                 yield from _streamed_text(session, reply)
                 yield _outcome(session, reply, done=False)
-            latest = session.prompts.get(session.turn or "")
-            if not (session.continues or session.replies or (latest and not latest.answered)):
+            if not session.is_under_way:
                 yield events.Idle(session=session.id)
 
     def _on_session(self, record: wire.Record, body: wire.Properties) -> Events:
@@ -177,6 +193,9 @@ class V1:
             certain = self._live and not session.replies
             yield events.Idle(session=session.id, certain=certain, problem=session.problem)
             session.problem, session.request, session.busy = None, None, False
+            for prompt in session.prompts.values():
+                if prompt.answered:
+                    prompt.parts, prompt.is_over = {}, True
         elif status.type == "retry":
             for id, reply in session.replies.items():
                 if status.attempt > reply.retries and (status.next or 0) >= _created(reply.info):
@@ -217,6 +236,8 @@ class V1:
         if not prompt.is_turn:
             prompt.is_turn, prompt.turn = True, info.id
             command, session.command = command or session.command, None
+            if session.known:
+                yield session.known  # it may have been forgotten since
         if _created(info) >= session.turn_created:
             session.turn, session.turn_created = info.id, _created(info)
         created_us = microseconds(_created(info))
@@ -278,8 +299,8 @@ class V1:
         if _purpose(info) == "compaction":
             session.continues = bool(session.last_reply and session.last_reply[1]) and not info.error
         else:
-            wants_more = info.finish in ("tool-calls", "unknown") or (info.finish == "stop" and reply.has_tools)
-            session.continues = wants_more and not info.error
+            wants_more = info.finish in ("tool-calls", "unknown") or (info.finish == "stop" and reply.tools)
+            session.continues = bool(wants_more) and not (info.error or reply.refused)
         yield from _streamed_text(session, reply)
         yield _outcome(session, reply, done=True)
 
@@ -335,7 +356,7 @@ def _outcome(session: _Session, reply: _Reply, *, done: bool) -> events.Call:
         if any(steps):
             usage = sum(filter(None, steps), Usage())
             cost = sum(step.cost or 0 for step in reply.steps.values())
-    asked_model = usage or reply.asked_model or reply.streaming or (not reply.has_tools and (info.error or not done))
+    asked_model = usage or reply.asked_model or reply.streaming or (not reply.tools and (info.error or not done))
     return events.Call(
         session=session.id,
         id=info.id,

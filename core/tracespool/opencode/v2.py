@@ -23,6 +23,7 @@ class _Session:
     directory: str | None = None
     turn: str | None = None
     running: bool = False
+    prompt_waits: bool = False
     inbox: dict[str, wire.InboxItem] = field(default_factory=dict)
     steps: set[str] = field(default_factory=set)
     compaction: str | None = None
@@ -39,7 +40,7 @@ _Handler = Callable[[_Session, wire.Record, wire.Data], Iterable[events.Event]]
 
 class V2:
     def __init__(self) -> None:
-        self._sessions = Recent(_Session, 512, in_use=lambda session: session.running)
+        self._sessions = Recent(_Session, 1024, in_use=lambda session: session.running or session.prompt_waits)
         self._seen: OrderedDict[str, None] = OrderedDict()
         groups: dict[str, _Handler] = {
             "created": _created,
@@ -88,11 +89,12 @@ class V2:
         self._sessions[session].turn = turn
 
     def sessions_in_progress(self) -> set[str]:
-        return {session.id for session in self._sessions.known.values() if session.inbox}
+        return {session.id for session in self._sessions.known.values() if session.inbox and session.prompt_waits}
 
     def close(self) -> Events:
         for session in self._sessions.known.values():
-            yield from _title_call(session)
+            if session.title:
+                yield from _title_call(session)
 
 
 def outcome(session: str, id: str, result: wire.Outcome) -> events.Call:
@@ -117,7 +119,7 @@ def finish_tool(event: events.Tool, result: wire.Data | wire.ToolState, *, faile
         event.output = "\n".join(texts)
     event.attachments = tuple(meanings.attachment(block, event.id) for block in blocks if block.type == "file")
     event.problem = meanings.tool_problem((result.error or "failed") if failed else None, result.metadata)
-    event.done = True
+    event.done, event.delegates = True, event.name in ("subagent", "task")
 
 
 def compaction(session: str, id: str, turn: str | None, reason: str | None, at: float | None) -> events.Call:
@@ -146,7 +148,7 @@ def _renamed(session: _Session, record: wire.Record, data: wire.Data) -> Events:
 
 
 def _enqueued(session: _Session, record: wire.Record, data: wire.Data) -> Events:
-    session.inbox[needed(data.inbox_id)] = needed(data.item)
+    session.inbox[needed(data.inbox_id)], session.prompt_waits = needed(data.item), True
     # The plugin usually loads too late for `session.created`, so the sequence number has to tell.
     if record.durable and record.durable.seq <= _FIRST_PROMPT_SEQUENCE and not session.first_turn:
         session.total, session.first_turn = RunningTotal(), data.inbox_id
@@ -165,6 +167,7 @@ def _delivered(session: _Session, record: wire.Record, data: wire.Data) -> Event
     content = meanings.prompt_v2(prompt.text, prompt.files)
     if item is None or item.type == "user":
         session.turn = id
+        yield events.Session(session=session.id, directory=session.directory)  # it may have been forgotten
         yield events.Turn(session=session.id, id=id, created_us=microseconds(record.created), content=content)
     elif content:
         yield events.Injected(session=session.id, id=id, content=content)
@@ -181,7 +184,7 @@ def _execution_started(session: _Session, _record: wire.Record, _data: wire.Data
 
 
 def _execution_ended(session: _Session, record: wire.Record, data: wire.Data) -> Events:
-    session.running = False
+    session.running = session.prompt_waits = False
     yield from _title_call(session)
     interrupted = record.type.endswith("interrupted")
     yield events.Idle(session=session.id, problem=meanings.ABORTED if interrupted else meanings.problem(data.error))

@@ -44,7 +44,6 @@ class Times(Wire):
     completed: Milliseconds = None
     start: Milliseconds = None
     end: Milliseconds = None
-    compacted: Milliseconds = None
 
 
 NO_TIMES = Times()
@@ -92,6 +91,7 @@ class Content(Wire):
     url: str | None = None
     uri: str | None = None
     data: str | None = None
+    size: int | None = None
 
 
 class ToolState(Wire):

@@ -1,4 +1,4 @@
-"""One backend's privacy rules, applied in their order: strip or hide, redact, and only then cut."""
+"""One backend's privacy rules, applied in their order: strip or hide, mask, redact, and only then cut."""
 
 from collections.abc import Sequence
 from pathlib import PureWindowsPath
@@ -7,16 +7,17 @@ from typing import Any, get_args
 import msgspec
 from msgspec.structs import replace
 
-from tracespool.content import ToolResult
-from tracespool.guard import guarded
-from tracespool.observations import Observation, Trace
+from tracespool import log
+from tracespool.content import Message, ToolResult
+from tracespool.guard import guarded, whereabouts
+from tracespool.observations import FLOW_ARGUMENT, Observation, Trace
+from tracespool.privacy.masking import Mask, masked
 from tracespool.privacy.redaction import Redactor
-from tracespool.privacy.tool_content import ToolRules
+from tracespool.privacy.tool_content import HIDDEN_PATH, ToolRules
 from tracespool.settings.layers import Entry
 from tracespool.settings.resolved import BackendConfig
 from tracespool.settings.schema import Mode
 
-FLOW_ARGUMENT = "flow_arg_"
 _FLOW_ARGUMENT_LENGTH = 200
 _MODES: tuple[Mode, ...] = get_args(Mode)
 _encode = msgspec.json.Encoder().encode
@@ -25,10 +26,17 @@ _encode = msgspec.json.Encoder().encode
 class Policy:
     """`restrictions` come from files that are not trusted, so they can only make the rules stricter."""
 
-    def __init__(self, backend: BackendConfig, credentials: Sequence[str], restrictions: Sequence[Entry] = ()):
+    def __init__(
+        self,
+        backend: BackendConfig,
+        credentials: Sequence[str],
+        restrictions: Sequence[Entry] = (),
+        mask: Mask | None = None,
+    ) -> None:
         def asked(*key: str) -> list[Any]:
             return [entry.value for entry in restrictions if entry.key in (key, (backend.name, *key))]
 
+        self._mask = mask
         privacy, tools = backend.privacy, backend.tools
         modes: list[Any] = [privacy.mode, *asked("privacy", "mode"), *("off" for on in asked("enabled") if not on)]
         self.mode: Mode = max(modes, key=_MODES.index)
@@ -52,18 +60,24 @@ class Policy:
         with guarded("applying privacy rules"):
             if self.mode == "metadata_only":
                 return self._redactor.observation(_without_content(observation, "privacy.mode"))
-            return self._cut(self._redactor.observation(self._hide(observation)))
+            return self._cut(self._redactor.observation(self._masked(self._hide(observation))))
         return _skeleton(observation)
 
     def _hide(self, observation: Observation) -> Observation:
         output = self._tools.hide(observation.output)
         status = observation.status_message
-        if observation.kind == "tool" and status:  # it repeats the error, so it shares the error's fate
-            results = (part for message in output for part in message.parts if isinstance(part, ToolResult))
-            status = next((result.error for result in results if result.error), status)
+        if status and status in _errors(observation.output) and status not in _errors(output):
+            status = HIDDEN_PATH  # it repeats a tool's error, so it shares that error's fate
         trace = replace(observation.trace, directory=None)
         hidden_input = self._tools.hide(observation.input)
         return replace(observation, trace=trace, input=hidden_input, output=output, status_message=status)
+
+    def _masked(self, observation: Observation) -> Observation:
+        try:
+            return masked(observation, self._mask) if self._mask else observation
+        except Exception as error:  # noqa: BLE001
+            log.warning("the mask failed, so content is withheld", error=whereabouts(error))
+            return _without_content(observation, "a failed mask")
 
     def _cut(self, observation: Observation) -> Observation:
         if len(_encode(observation)) <= self._tools.max_bytes and not _has_long_metadata(observation.trace):
@@ -82,6 +96,10 @@ class Policy:
             output=self._tools.cut(observation.output),
             status_message=status and self._tools.cut_text(status),
         )
+
+
+def _errors(messages: Sequence[Message]) -> list[str | None]:
+    return [part.error for message in messages for part in message.parts if isinstance(part, ToolResult)]
 
 
 def _has_long_metadata(trace: Trace) -> bool:

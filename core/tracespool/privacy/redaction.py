@@ -24,8 +24,8 @@ class Redactor:
         self._patterns = [compile_linear(pattern) for pattern in patterns]
         suspicious = [re.escape(value) for value in self._credentials]
         if secrets:
-            # In MessagePack a key is followed by its value's type, and those bytes mean "string".
-            suspicious += [secret_shapes.SUSPICIOUS, rf"(?:{secret_shapes.SECRET_FIELD})[\x90-\xbf\xd9-\xdd]"]
+            # In MessagePack a key is followed by its value's type, and those bytes can hold text.
+            suspicious += [secret_shapes.SUSPICIOUS, rf"(?:{secret_shapes.SECRET_FIELD})[\x80-\xbf\xd9-\xdd]"]
         self._suspicious = compile_linear("|".join(suspicious).encode()) if suspicious else None
 
     def observation(self, observation: Observation) -> Observation:

@@ -1,14 +1,19 @@
-"""What secrets look like. Ordinary source code, hashes and UUIDs must not match."""
+"""What secrets look like. Ordinary source code, hashes and UUIDs must not match.
+
+Each rule is an RE2 pattern that finds candidates in linear time, and a function that judges one.
+"""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from tracespool.patterns import compile_linear
 
-Spans = Iterator[tuple[int, int]]
+Span = tuple[int, int]
 
 _WORD = r"[A-Za-z0-9_-]"
 _ALNUM = r"[A-Za-z0-9]"
+_QUOTE = r"""\\?["']"""
 
 # Each of these begins distinctively enough to need no context.
 _TOKENS = (
@@ -30,75 +35,117 @@ _TOKENS = (
     rf"[sr]k_(?:live|test)_{_ALNUM}{{16,}}|whsec_{_ALNUM}{{24,}}|SG\.{_WORD}{{20,}}\.{_WORD}{{30,}}",
     rf"eyJ{_WORD}{{8,}}\.{_WORD}{{8,}}\.{_WORD}*",
     r"AGE-SECRET-KEY-1[0-9A-Z]{50,}",
-    # To its end line, or as far as it goes where the text was cut. Dashes come singly in the body.
-    r"-----BEGIN[A-Z0-9 ]* PRIVATE KEY(?: BLOCK)?-----(?:[^-]|-[^-])*(?:-----END[A-Z0-9 ]*-----)?",
 )
 
-_SECRET_WORDS = r"secret|token|passw(?:or)?d|passphrase|credentials?|(?:api|access|secret|private|account)[_-]?key"
-_SECRET_NAME = rf"(?i:{_SECRET_WORDS})|_(?:KEY|PASS|PWD)"
-_QUOTE = r"""\\?["']"""
-_NOT_A_LETTER = r"(?:^|[^A-Za-z0-9_-]|\\[nrt])"
-
-# In these the last group that matched is the secret, and the rest is context.
-_BARE_KEY = rf"(sk-{_WORD}{{20,}})"
-_URL_PASSWORD = r"://[^\s/:@\"']*:([^\s/\"']+)@"
-_HEADER = (
-    r"(?i:bearer) +([\w.~+/-]{12,}=*)"
-    rf"|(?i:authorization)(?:{_QUOTE})? *[:=] *(?:{_QUOTE})?(?i:basic|token|bearer) +([\w.~+/-]{{6,}}=*)"
+_SECRET_WORD = (
+    r"(?i:secret|token|passw(?:or)?d|passphrase|credentials?|authorization"
+    r"|(?:api|access|secret|private|account)[_-]?key)"
 )
-_ASSIGNMENT = (
-    rf"(?:{_SECRET_NAME})(?:{_QUOTE})?\]?[ \t]*(?::=|=>|[=:])[ \t]*"
-    rf"""(?:{_QUOTE}([^"'\n]+){_QUOTE}|(?:{_QUOTE})?([^\s"'&,;]+))"""
-)
+_ASSIGNED = rf"(?:{_QUOTE})?\]?[ \t]*(?::[ \t]*[\w.|\[\]]+(?: \| \w+)? =|:=|=>|[=:])[ \t]*"
+_QUOTED = rf"""[bru]?{_QUOTE}([^"'\n]*[^"'\n\\]){_QUOTE}"""
 
-_tokens = compile_linear("|".join(_TOKENS))
-_bare_keys = compile_linear(_NOT_A_LETTER + _BARE_KEY)
-_in_context = compile_linear(f"{_URL_PASSWORD}|{_HEADER}")
-_assignments = compile_linear(_ASSIGNMENT)
-
-SUSPICIOUS = "|".join((*_TOKENS, _BARE_KEY, _URL_PASSWORD, _HEADER, _ASSIGNMENT))
-"""Matches somewhere in any text for which `find` yields something."""
-SECRET_FIELD = rf"(?i:{_SECRET_WORDS}|authorization|cookie)|_(?:KEY|PASS|PWD)"
+SECRET_FIELD = rf"{_SECRET_WORD}|(?i:cookie)|_(?:KEY|PASS|PWD)"
 """The ending of a dictionary key whose value is a secret."""
 
 _secret_field = re.compile(rf"(?:{SECRET_FIELD})\Z")
-_PLACEHOLDER = re.compile(r"[$<{%\[(=]|env:|\*\*\*|\.\.\.")
-_EXPRESSION = re.compile(r"[A-Za-z_][\w.?]*+[(\[]|(?:[A-Za-z_]++\??\.)++[A-Za-z_]\w*+[)!]*+$")
-_WORDS_ONLY = re.compile(r"[A-Za-z_./ -]++\W*+$")
-_NAME = re.compile(r"[A-Za-z][a-z]*+\d{0,2}(?:(?:_|(?=[A-Z]))[A-Za-z][a-z]*+\d{0,2}){0,3}\W*+$")
+_HARMLESS_FIELD = re.compile(r"(?i)(?:next|page|continuation|[be]os|pad|stop)_?token\Z")
+_PLACEHOLDER = re.compile(r"\$[{(].*|\$(?:[A-Z_][A-Z\d_]*|[a-z_]+)|[{\[(=].*|<.*>|%\(?\w*\)?s|%\w+%|env:\w+|[*.]+")
+_EXPRESSION = re.compile(r"[*&]*+(?:[A-Za-z_]++\d{0,3}+(?:\??\.|->|::)?+)++(?:[(\[<].*|\W*+)")
+_WORDS = re.compile(r"[A-Za-z_./ -]++\W*+")
+_NAME = re.compile(r"[A-Za-z][a-z]*+\d{0,3}(?:(?:[_-]|(?=[A-Z]))[A-Za-z][a-z]*+\d{0,3}){0,3}\W*+")
+_HASH_OR_UUID = re.compile(r"[0-9a-fA-F-]++")
+_BASE64_LINE = re.compile(r"[A-Za-z0-9+/]{20,}+=*+")
 
 
-def find(text: str) -> Spans:
-    for match in _tokens.finditer(text):
-        yield match.span()
-    for match in _bare_keys.finditer(text):
-        if not _WORDS_ONLY.match(match[1]) or match[1].count("-") < 3:  # sk-learn-in-a-long-name is no key
-            yield match.span(1)
-    for match in _in_context.finditer(text):
-        value = match[match.lastindex]
-        is_prose = match.lastindex == 2 and _WORDS_ONLY.match(value) and value.islower() and len(value) < 20
-        if not (is_prose or _PLACEHOLDER.match(value)):
-            yield match.span(match.lastindex)
-    for match in _assignments.finditer(text):
-        start, end = match.span(match.lastindex)
-        if _assigns_a_secret(text[match.start() : start], text[start:end].rstrip("\\"), match.lastindex == 1):
-            yield start, end - (text[end - 1] == "\\")
+def find(text: str) -> Iterator[Span]:
+    for pattern, judge in _COMPILED:
+        for match in pattern.finditer(text):
+            group = match.lastindex or 0  # the last group is the candidate, and the rest is context
+            start, end = match.span(group)
+            if length := judge(text[match.start() : start], text[start:end]):
+                yield start, end if length is True else start + length
 
 
 def is_secret_field(name: str, value: str) -> bool:
-    return bool(value and _secret_field.search(name[-32:])) and not _PLACEHOLDER.match(value)
+    ending = name[-32:]
+    return bool(_secret_field.search(ending) and not _HARMLESS_FIELD.search(ending) and _is_literal(value))
 
 
-def _assigns_a_secret(lead: str, value: str, quoted: bool) -> bool:
-    """`lead` runs from the telling end of the name to the value, as in `_KEY="`."""
-    if not value or _PLACEHOLDER.match(value) or (not quoted and _EXPRESSION.match(value)):
+def _is_literal(value: str) -> bool:
+    return bool(value) and not _PLACEHOLDER.fullmatch(value)
+
+
+def _is_code(value: str) -> bool:
+    return bool(re.search(r"[.(\[<*&]|->|::", value) and _EXPRESSION.fullmatch(value))
+
+
+def _is_random(value: str) -> bool:
+    """Names read as a few words, and secrets do not."""
+    return not (_NAME.fullmatch(value) or (_WORDS.fullmatch(value) and re.search(r"[_./-]|^[a-z]*$", value)))
+
+
+def _private_key(_lead: str, block: str) -> int:
+    """To its end line, or where it was cut, to the last line of its body."""
+    body = [match.end() for match in _BASE64_LINE.finditer(block)]
+    is_whole = block.endswith("-----") and "-----END" in block
+    return len(block) if is_whole and (body or "KEY-----\n" in block) else max(body, default=0)
+
+
+def _bearer(lead: str, value: str) -> bool:
+    is_prose = lead.lower().startswith("bearer") and value.rstrip(".").isalpha() and value.islower() and len(value) < 20
+    return not is_prose
+
+
+def _variable(_lead: str, value: str) -> bool:
+    return _is_literal(value) and not (_is_code(value) and value.endswith((")", "]", ",")))
+
+
+def _assignment(lead: str, value: str) -> bool:
+    is_password, is_quoted = "pass" in lead.lower(), lead.endswith(("'", '"'))
+    if not _is_literal(value) or (not is_quoted and _is_code(value)):
         return False
-    if lead.isupper() and lead.rstrip("\\\"'").endswith("=") and " " not in lead:
-        return True  # NAME=value, as in a shell or an env file
-    if quoted:
-        is_password = "pass" in lead.lower()
-        return " " not in value and len(value) >= (4 if is_password else 16 if _WORDS_ONLY.match(value) else 8)
-    if "pass" in lead.lower() and len(value) >= 6 and re.search(r"\d", value):
+    if is_password and is_quoted:
+        return len(value) >= 4 and not (_WORDS.fullmatch(value) and value[0].isupper() and value[1:].islower())
+    if is_password and len(value) >= 6 and re.search(r"\d", value):
         return True
-    # Unquoted, it may be a variable or a type. Those read as a few words; secrets do not.
-    return len(value) >= 8 and not _NAME.match(value) and not (_WORDS_ONLY.match(value) and len(value) < 24)
+    if is_quoted:
+        return " " not in value and len(value) >= (16 if _WORDS.fullmatch(value) else 8)
+    return len(value) >= 8 and _is_random(value)
+
+
+def _perhaps_a_key(lead: str, value: str) -> bool:
+    """Most things that are called a key are no secret, and their values are names or hashes."""
+    is_a_digest = _HASH_OR_UUID.fullmatch(value) and not re.match(_SECRET_WORD, lead)
+    return _is_random(value) and not is_a_digest and not value.startswith("/")
+
+
+_RULES: tuple[tuple[str, Callable[[str, str], bool | int]], ...] = (
+    ("|".join(_TOKENS), lambda _lead, _token: True),
+    (r"-----BEGIN[A-Z0-9 ]* PRIVATE KEY(?: BLOCK)?-----(?:[^-]|-[^-])*(?:-----END[A-Z0-9 ]*-----)?", _private_key),
+    (
+        rf"(?:^|[^A-Za-z0-9_-]|\\[nrt])(sk-{_WORD}{{20,}})",
+        lambda _, key: not _WORDS.fullmatch(key) or key.count("-") < 3,
+    ),
+    (
+        r"""://[^\s/:@"'\[]*:([^\s"'@]+(?:@[^\s/"'@]+)*)@""",
+        lambda _lead, password: _is_literal(password) and not re.match(r"\d+[/?#]", password),  # that is a port
+    ),
+    (r"(?i:bearer) +([\w.~+/-]{12,}=*)", _bearer),
+    (rf"(?i:authorization){_ASSIGNED}(?:{_QUOTE})?(?i:basic|token|bearer) +([\w.~+/-]{{6,}}=*)", _bearer),
+    (
+        rf"""(?:SECRET|TOKEN|PASSWORD|PASSWD|CREDENTIALS|APIKEY|_KEY|_PASS|_PWD)=(?:{_QUOTED}|["']?([^\s"';]*[^\s"';\\]))""",
+        _variable,
+    ),
+    (rf"""{_SECRET_WORD}{_ASSIGNED}(?:{_QUOTED}|(?:{_QUOTE})?([^\s"'&,;]*[^\s"'&,;\\]))""", _assignment),
+    (
+        rf"(?:(?:{_SECRET_WORD}|_KEY)(?:_[A-Z0-9]+)+|_(?:key|KEY|PASS|PWD)|[a-z]Key)"
+        rf"{_ASSIGNED}(?:{_QUOTE})?([\w+/-]{{16,}}=*)",
+        _perhaps_a_key,
+    ),
+)
+_COMPILED: list[tuple[Any, Callable[[str, str], bool | int]]] = [
+    (compile_linear(rule), judge) for rule, judge in _RULES
+]
+
+SUSPICIOUS = "|".join(rule for rule, _ in _RULES).replace(r"(?:^|[^A-Za-z0-9_-]|\\[nrt])", "")
+"""Matches somewhere in any bytes that hold a text in which `find` finds something."""

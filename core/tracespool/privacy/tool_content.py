@@ -1,19 +1,17 @@
 """Hides and cuts what tools were given and what they returned, wherever it stands."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
 from tracespool.chat import as_text
 from tracespool.content import Attachment, Message, Part, ToolCall, ToolResult
-from tracespool.patterns import compile_linear, wildcard_matcher
+from tracespool.patterns import compile_paths, wildcard_matcher
 from tracespool.rewriting import cut
 
 HIDDEN_PATH = "[hidden by tools.hide_paths]"
 
 _JUDGEMENTS_KEPT = 64
-_SEPARATORS = r"\s\"'`=:;,|&<>(){}\[\]*@"
 # These arguments hold a file's text. `process.env` or `item.key` in there names no file.
 _FILE_BODIES = frozenset({"content", "oldString", "newString", "old_string", "new_string"})
 
@@ -32,7 +30,7 @@ class ToolRules:
     ) -> None:
         self._input_stand_in = _stand_in(enabled, logs_input, "tools.log_input")
         self._output_stand_in = _stand_in(enabled, logs_output, "tools.log_output")
-        self._paths = compile_linear(_paths_pattern(hide_paths).encode()) if hide_paths else None
+        self._paths = compile_paths(hide_paths) if hide_paths else None
         self.max_bytes = max_bytes
         self._note = f"… [cut at {max_bytes} bytes by tools.max_bytes]"
         self._judged: dict[int, tuple[Any, bool]] = {}
@@ -101,17 +99,6 @@ def _stand_in(enabled: bool, lists: Sequence[Sequence[str]], setting: str) -> Ca
         return None if all(matches(name) for matches in matchers) else f"[hidden by {setting}]"
 
     return lru_cache(1024)(stand_in)
-
-
-def _paths_pattern(wildcards: Sequence[str]) -> str:
-    """Matches a file's name, or the end of its path, as a word of any argument or command line."""
-    names = []
-    for wildcard in wildcards:
-        path = wildcard.strip().replace("\\", "/").removeprefix("~/").removeprefix("./").removeprefix("**/")
-        path += "*" if path.endswith("/") else ""
-        pattern = re.escape(path).replace(r"\*", f"[^{_SEPARATORS}]*").replace(r"\?", f"[^{_SEPARATORS}]")
-        names.append(re.sub(r"\\\[([\w\\.-]+)\\\]", lambda group: f"[{group[1].replace(chr(92), '')}]", pattern))
-    return rf"(?i)(?:^|[/{_SEPARATORS}])(?:{'|'.join(names)})(?:$|[/{_SEPARATORS}])"
 
 
 def _strings(value: Any) -> Iterator[str]:

@@ -15,6 +15,7 @@ _FIRST_RECORD = re.compile(
 )
 # An unclosed string matches too, so that a damaged line is scanned once and not once per quote.
 _STRING = rb'"(?:[^"\\]++|\\.)*+"?'
+_BETWEEN_OBJECTS = re.compile(rb'\}, ?(?=\{"\w)')  # in a string, that quote would be escaped
 _TOKEN = re.compile(_STRING + rb"|[\[\]{}]")
 _NOT_BRACKETS = re.compile(_STRING + rb'|[^"\[\]{}]++')
 
@@ -28,6 +29,10 @@ def records(head: bytes, chunks: Iterator[bytes], skip: Skip) -> Numbered:
     match found and found.lastgroup:
         case "events":
             return _server_sent(lines, skip)
+        case "array" if b"\n" not in head.strip():
+            # All on one line, which may be far longer than any record in it.
+            lines = _lines((_BETWEEN_OBJECTS.sub(b"},\n", chunk) for chunk in chunks), lambda _, why: skip(1, why))
+            return _bracketed(((1, line) for _, line in lines), skip, outer=1)
         case "array":
             return _bracketed(lines, skip, outer=1)
         case "document":

@@ -11,7 +11,6 @@ from typing import Any, BinaryIO
 
 import msgspec
 
-from tracespool.errors import InputError, TracespoolError
 from tracespool.reading import framing
 from tracespool.reading.encodings import as_utf8
 from tracespool.rewriting import rewrite, valid_unicode
@@ -118,13 +117,6 @@ class Input:
             yield
         finally:
             self.path = folder
-
-    def unreadable(self) -> TracespoolError:
-        """The error to raise when this turns out to be in no format that the source knows."""
-        return InputError(
-            f"{self} is in no format that tracespool knows; pass an event log, an export, "
-            "a database or a storage folder."
-        )
 
     def progress(self, fraction: float) -> None:
         """Move the progress bar. `records` and `values` do this themselves."""

@@ -2,6 +2,8 @@
 
 import difflib
 import json
+import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -35,8 +37,10 @@ class Entry:
 class Findings:
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    misspelt_privacy: list[str] = field(default_factory=list)
-    """The warnings that also stop all sending: the user meant to hide something."""
+    blocking: list[str] = field(default_factory=list)
+    """The warnings that also stop all sending: the user may have meant to hide something."""
+    lost_urls: dict[str, str] = field(default_factory=dict)
+    """By backend: a warning about a URL that was meant for it. Its default must not stand in."""
     absent_backends: set[str] = field(default_factory=set)
 
 
@@ -53,7 +57,7 @@ def layer_of(source: str, key: Key, value: Any) -> Layer:
 
 
 def concerns_privacy(key: Key) -> bool:
-    return bool(_PRIVACY_TABLES.intersection(key[:2]))
+    return bool(_PRIVACY_TABLES.intersection(key[:2])) or key[-1:] == ("enabled",)
 
 
 @dataclass
@@ -65,7 +69,7 @@ class Checker:
 
     def entries(self, layer: Layer, *, privacy_only: bool = False) -> list[Entry]:
         found = self._walk(layer, (), self.tree, layer.content)
-        kept = (item for item in found if not privacy_only or concerns_privacy(item[0]) or "enabled" in item[0])
+        kept = (item for item in found if not privacy_only or concerns_privacy(item[0]))
         return [entry for key, node, raw in kept if (entry := self._entry(layer, key, node, raw))]
 
     def _walk(self, layer: Layer, key: Key, node: Node, raw: Any) -> Iterator[tuple[Key, Node, Any]]:
@@ -84,7 +88,7 @@ class Checker:
             elif not key and same_word(first) in self.uninstalled:
                 self.findings.absent_backends.add(same_word(first))
             elif written != "$schema":
-                self._unknown(layer, key, written, node)
+                self._unknown(layer, key, written, value, node)
 
     def _entry(self, layer: Layer, key: Key, node: Node, raw: Any) -> Entry | None:
         secret = not isinstance(node, Leaf) or node.option.secret or (node.option.url and "@" in str(raw))
@@ -103,12 +107,14 @@ class Checker:
             message = f"{layer.source}: {'.'.join(key)}{shown}: {error}."
             ignorable = isinstance(error, values.Unset) and not concerns_privacy(key)
             (self.findings.warnings if ignorable else self.findings.errors).append(message)
+            if isinstance(node, Leaf) and node.option.url:
+                self.findings.lost_urls[key[0]] = message
             return None
         if key[-1] in _PATH_KEYS and isinstance(value, str):
-            value = str((layer.file.parent if layer.file else Path()).absolute() / Path(value).expanduser())
+            value = str((layer.file.parent if layer.file else Path()).absolute() / os.path.expanduser(value))  # noqa: PTH111 - never raises
         return Entry(key, value, layer.source)
 
-    def _unknown(self, layer: Layer, table: Key, written: str, siblings: dict[str, Node]) -> None:
+    def _unknown(self, layer: Layer, table: Key, written: str, value: Any, siblings: dict[str, Node]) -> None:
         # Tables one level down are candidates too, for a key written without its table.
         candidates: dict[str, Key] = {
             same_word(spelling): (*table, name, inner)
@@ -123,8 +129,10 @@ class Checker:
         advice = f"Did you mean {'.'.join(nearest)}?" if nearest else "Remove it, or see settings.toml."
         message = f"{layer.source}: unknown setting {'.'.join((*table, written))}. {advice}"
         self.findings.warnings.append(message)
-        if concerns_privacy(table) or concerns_privacy(nearest):
-            self.findings.misspelt_privacy.append(message)
+        if concerns_privacy(table) or concerns_privacy(nearest) or re.search("mode$|redact", same_word(written)):
+            self.findings.blocking.append(message)
+        elif table and (same_word(written).endswith(("url", "host", "endpoint")) or "://" in str(value)):
+            self.findings.lost_urls[table[0]] = message
 
     def _backend_tables(self) -> set[str]:
         return {name for name, node in self.tree.items() if isinstance(node, dict) and "timeout" in node}

@@ -11,6 +11,7 @@ import msgspec
 from msgspec.structs import replace
 
 from tracespool import folders, ids
+from tracespool.errors import SettingsError
 from tracespool.hookspecs import Backend
 from tracespool.options import BackendSettings, declared
 from tracespool.settings import merging, schema
@@ -97,6 +98,9 @@ def resolve(
 ) -> Resolved:
     """A backend that was built by hand brings its own settings."""
     merged = merging.merge(entries)
+    for key, entry in merged.items():
+        if key[0] == "prices" and not all((*key[:3], rate) in merged for rate in ("input", "output")):
+            raise SettingsError(f"{entry.source}: {'.'.join(key[:3])} needs both input and output; 0 means free.")
     general = msgspec.convert(merging.table(merged), schema.Settings)
     configs = {name: _backend(kind, general, merged) for name, kind in backends.items()}
     for instance in instances:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Struct
 
 from tracespool.options import Option
-from tracespool.patterns import check_patterns
+from tracespool.patterns import check_patterns, compile_paths
 
 _Price = Annotated[float | None, Option(minimum=0)]
 Mode = Literal["full", "metadata_only", "off"]
@@ -37,7 +37,7 @@ class Tools(Table, frozen=True):
     enabled: bool = False
     log_input: tuple[str, ...] = ()
     log_output: tuple[str, ...] = ()
-    hide_paths: tuple[str, ...] = (
+    hide_paths: Annotated[tuple[str, ...], Option(check=compile_paths)] = (
         *(".env", ".env.*", "*.env", ".envrc"),
         *("*.pem", "*.key", "*.p12", "*.pfx", "*.ppk", "id_rsa", "id_dsa", "id_ecdsa", "id_ed25519"),
     )
@@ -76,8 +76,8 @@ class Provider(Table, frozen=True):
 class Price(Table, frozen=True):
     """US dollars per million tokens."""
 
-    input: Annotated[float, Option(minimum=0)] = 0.0
-    output: Annotated[float, Option(minimum=0)] = 0.0
+    input: Annotated[float, Option(minimum=0)]
+    output: Annotated[float, Option(minimum=0)]
     reasoning: _Price = None
     cache_read: _Price = None
     cache_write: _Price = None

@@ -140,7 +140,8 @@ def _object(raw: Any) -> dict[str, Any]:
     value = _json_or_none(raw) if isinstance(raw, str) else raw
     if not isinstance(value, dict):
         raise ValueError('use a JSON object, such as {"name": "value"}')
-    return value
+    plain: dict[str, Any] = json.loads(json.dumps(value, default=str))
+    return plain
 
 
 def _pairs(raw: Any) -> dict[str, str]:

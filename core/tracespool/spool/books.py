@@ -55,8 +55,8 @@ def note(ledger: sqlite3.Connection, **facts: object) -> None:
     ledger.executemany("INSERT OR REPLACE INTO facts VALUES (?, ?)", facts.items())
 
 
-def stored_bytes(ledger: sqlite3.Connection) -> int:
-    return int(ledger.execute("SELECT total(value) FROM facts WHERE name = 'bytes'").fetchone()[0])
+def number(ledger: sqlite3.Connection, name: str) -> float:
+    return float(ledger.execute("SELECT total(value) FROM facts WHERE name = ?", (name,)).fetchone()[0])
 
 
 def read(ledger: sqlite3.Connection) -> Books:

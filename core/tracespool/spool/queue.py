@@ -65,7 +65,7 @@ class Spool:
             self._expire(ledger)
             queued = 0
             for group, size in self._groups(fresh):
-                while books.stored_bytes(ledger) + size > self._limits.max_bytes:
+                while books.number(ledger, "bytes") + size > self._limits.max_bytes:
                     oldest = ledger.execute("SELECT min(id) FROM segments").fetchone()[0]
                     if oldest is None:
                         break
@@ -169,6 +169,15 @@ class Spool:
         with self._change() as ledger:
             books.add(ledger, {"accepted": count, f"dropped.{reason}": count})
 
+    def pause(self, seconds: float) -> None:
+        """Record a server's Retry-After, for every process to honour."""
+        with self._change() as ledger:
+            books.note(ledger, paused_until=self._clock() + seconds)
+
+    def pause_left(self) -> float:
+        with self._ledger.transaction() as ledger:
+            return books.number(ledger, "paused_until") - self._clock()
+
     def note_address(self, address: str) -> None:
         with self._change() as ledger:
             books.note(ledger, address=address)
@@ -189,11 +198,15 @@ class Spool:
     @contextmanager
     def _change(self) -> Iterator[sqlite3.Connection]:
         unneeded: list[int] = []
-        with self._ledger.transaction(write=True) as ledger:
-            self._unneeded = unneeded
-            if not self._recovered:
-                self._recover(ledger)
-            yield ledger
+        try:
+            with self._ledger.transaction(write=True) as ledger:
+                self._unneeded = unneeded
+                if not self._recovered:
+                    self._recover(ledger)
+                yield ledger
+        except BaseException:
+            self._cached = {}  # it may reflect a repair that was rolled back
+            raise
         self._recovered = True
         for number in unneeded:
             self._cached.pop(number, None)
