@@ -6,12 +6,19 @@ import shutil
 import statistics
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 TRACESPOOL = Path(sys.executable).with_name("tracespool")
+
+# A child's peak memory starts at its parent's, so the parent has to be small.
+_LAUNCHER = """
+import os, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("\\n", status, time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss, file=sys.stderr)
+"""
 
 
 @dataclass
@@ -23,14 +30,10 @@ class Spent:
 
 
 def spend(*command: object) -> Spent:
-    began = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-    with process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, f"{command} failed"
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return Spent(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, megabytes, output)
+    done = subprocess.run([sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)], capture_output=True)
+    status, wall, cpu, peak = map(float, done.stderr.splitlines()[-1].split())
+    assert status == 0, f"{command} failed: {done.stderr.decode()}"
+    return Spent(wall, cpu, peak * (1 if sys.platform == "darwin" else 1024) / 1e6, done.stdout)
 
 
 def start_afresh() -> None:

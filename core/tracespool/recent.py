@@ -10,10 +10,17 @@ T = TypeVar("T")
 class Recent(Generic[T]):
     """Makes a value for each new key. Beyond `limit` it forgets the oldest that is not `in_use`."""
 
-    def __init__(self, make: Callable[[str], T], limit: int, in_use: Callable[[T], bool] = lambda _: False) -> None:
+    def __init__(
+        self,
+        make: Callable[[str], T],
+        limit: int,
+        in_use: Callable[[T], bool] = lambda _: False,
+        on_forget: Callable[[T], None] = lambda _: None,
+    ) -> None:
         self._make = make
         self._limit = limit
         self._in_use = in_use
+        self._on_forget = on_forget
         self.known: OrderedDict[str, T] = OrderedDict()
 
     def __getitem__(self, key: str) -> T:
@@ -33,6 +40,6 @@ class Recent(Generic[T]):
                 if self._in_use(known[oldest]):
                     known.move_to_end(oldest)
                 else:
-                    del known[oldest]
+                    self._on_forget(known.pop(oldest))
         value = known[key] = self._make(key)
         return value

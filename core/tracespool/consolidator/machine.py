@@ -29,7 +29,7 @@ ABANDONED_AFTER = 3600.0
 INTERRUPTED = events.Problem("interrupted: the agent stopped before this finished", "interrupted", "WARNING")
 
 # These keep memory flat on an import, which reads far more than ten seconds of history in ten seconds.
-_MOST_RESTING = 1024
+_MOST_RESTING = 256
 _MOST_SESSIONS = 1024
 _ENDED_TURNS_KEPT = 4
 
@@ -44,7 +44,7 @@ class Consolidator:
         self._shape = shape
         self._clock = clock
         self._number = numbering
-        self._sessions = Recent(Session, _MOST_SESSIONS, in_use=lambda session: session.needed)
+        self._sessions = Recent(Session, _MOST_SESSIONS, lambda session: session.needed, Session.release)
         self._placement = Placement(shape, self._sessions.known)
         self._outbox = Outbox(self._placement, clock)
         self._resting = Timers(clock, self._stop_waiting_for)

@@ -56,6 +56,10 @@ class Session:
     def needed(self) -> bool:
         return self.at_work or bool(self.callers and not self.seen)
 
+    def release(self) -> None:
+        """Breaks its reference cycles, so that its memory is free without waiting for the collector."""
+        self.ended, self.news, self.unclaimed = {}, [], []
+
 
 @dataclass(slots=True, eq=False)
 class Turn:

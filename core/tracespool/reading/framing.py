@@ -41,6 +41,8 @@ def records(head: bytes, chunks: Iterator[bytes], skip: Skip) -> Numbered:
 
 
 def too_deep(record: bytes) -> bool:
+    if len(record) <= MAX_DEPTH * len('{"":}') and record.find(b"[") < 0:
+        return False
     if record.count(b"{") + record.count(b"[") <= MAX_DEPTH:
         return False
     depth = 0
