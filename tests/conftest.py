@@ -12,6 +12,13 @@ from tracespool.api import lifecycle
 _FOREIGN = ("TRACESPOOL_", "OPENCODE_", "LANGFUSE_", "HELICONE_", "OTEL_", "XDG_", "LANGSMITH_", "LANGCHAIN_")
 
 
+def pytest_configure():
+    """A background job or nohup ignores these, and the processes that tests signal would inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
     """Every test runs in a throw-away home and project, and fails if anything was swallowed."""
