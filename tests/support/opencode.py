@@ -53,6 +53,13 @@ def workers(home):
     return found
 
 
+def _has_died(process):
+    """A large process takes a while over it, and holds its locks until its last thread has gone."""
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE and process.num_threads() <= 1
+    return True
+
+
 class OpenCode:
     def __init__(self, version, home, model):
         self.version, self.home, self.model = version, home, model
@@ -139,6 +146,7 @@ class OpenCode:
             for process in doomed:
                 with suppress(psutil.NoSuchProcess):
                     act(process)
+        eventually(lambda: all(map(_has_died, doomed)))
 
     def own_totals(self):
         """Tokens and cost as OpenCode's own session rows have them."""
