@@ -2,6 +2,7 @@
 
 import ssl
 import subprocess
+import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -119,6 +120,7 @@ def test_through_a_real_collector(protocol, cli, otlp, setenv):
     listen = {name: url.removeprefix("http://") for name, url in urls.items()}
     command = [agent, "start", "--otlp-http-endpoint", listen["http/protobuf"], "--otlp-grpc-endpoint", listen["grpc"]]
     command += ["--otlp-exporter-endpoint", otlp.url, "--otlp-exporter-protocol", "http"]
+    setenv(LD_LIBRARY_PATH=sysconfig.get_config_var("LIBDIR"))  # the agent links to this Python's library
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as collector:
         try:
             setenv(TRACESPOOL_OTLP__ENDPOINT=urls[protocol], TRACESPOOL_OTLP__PROTOCOL=protocol)

@@ -49,8 +49,8 @@ class Store:
         if name == "last":
             found = self.newest(1)
         else:
-            starting = f"{_SESSIONS} WHERE id >= ?1 AND id < ?1 || char(1114111) ORDER BY id LIMIT 4"
-            rows = self.query(starting, name) or self.query(starting, f"ses_{name}")
+            starting = f"{_SESSIONS} WHERE id >= ? AND id < ? || char(1114111) ORDER BY id LIMIT 4"
+            rows = self.query(starting, name, name) or self.query(starting, f"ses_{name}", f"ses_{name}")
             found = [Session(*row) for row in rows]
         if len(found) == 1 or (found and found[0].id == name):
             return found[0]
