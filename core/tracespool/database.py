@@ -68,7 +68,7 @@ class Database:
             if not self.path.exists():
                 os.close(folders.private_opener(self.path, os.O_CREAT | os.O_RDWR))
         connection = sqlite3.connect(
-            self.path, _BUSY_TIMEOUT, isolation_level=None, check_same_thread=False, cached_statements=32
+            self.path, timeout=_BUSY_TIMEOUT, isolation_level=None, check_same_thread=False, cached_statements=32
         )
         try:
             if self._version(connection) < len(self._migrations):
