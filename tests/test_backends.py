@@ -244,3 +244,13 @@ def test_the_recording_backend_plays_its_verdicts():
     recorder = RecordingBackend(verdicts=[Verdict.try_later("once")])
     assert [recorder.export(SAMPLES).outcome for _ in range(2)] == ["try_later", "delivered"]
     assert recorder.observations == SAMPLES
+
+
+def test_a_tool_keeps_its_own_name_in_the_session_layout(cli, helicone, otlp, setenv):
+    setenv(TRACESPOOL_TRACE__LAYOUT="session")
+    cli("import", log("1.19.5/b_tools"))
+    names = {"read", "glob", "grep", "edit", "write", "bash"}
+    assert {one.name for one in cli.stored() if one.kind == "tool"} == {f"tool-{name}" for name in names}
+    assert {row["tool"] for row in cli.json("report", "--by", "tool")["rows"]} == names
+    for receiver in (helicone, otlp):
+        assert {one.name for one in receiver.seen() if one.kind == "tool"} == names

@@ -20,6 +20,11 @@ def user_settings_file() -> Path:
     return (chosen_home() or platformdirs.user_config_path("tracespool", appauthor=False)) / "settings.toml"
 
 
+def numbered_files(folder: Path) -> list[int]:
+    """The numbers of the JSON Lines files of a spool or a journal, in order."""
+    return sorted(int(path.stem) for path in folder.glob("*.jsonl") if path.stem.isdecimal())
+
+
 def make_private_folder(folder: Path) -> None:
     if not folder.is_dir():
         if folder.parent != folder:

@@ -114,6 +114,11 @@ class Observation(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=Fals
         return self.error_type is not None
 
     @property
+    def tool_name(self) -> str:
+        """For a tool call: the tool's own name, which unlike `name` is the same in either layout."""
+        return self.path[-1].removeprefix("tool-") if self.path else self.name
+
+    @property
     def is_title_call(self) -> bool:
         """The call that named the session. It belongs to no message."""
         return self.agent == "title" and self.kind == "generation" and not self.path

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from types import TracebackType
 from typing import Any, Self, TypedDict, Unpack
 
+from tracespool import ids
 from tracespool.api.capture import snapshot, text_of
 from tracespool.guard import guarded
 from tracespool.observations import Kind, Level, Usage
@@ -92,7 +93,7 @@ class Span:
 
     @property
     def id(self) -> str:
-        return self._draft.key[:16]
+        return ids.span_id(self._draft.key)
 
     @property
     def trace_id(self) -> str:

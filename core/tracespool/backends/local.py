@@ -112,9 +112,7 @@ def erase(path: Path) -> None:
 
 def _row(one: Observation) -> tuple[Any, ...]:
     usage, cost = one.usage, one.cost
-    name = one.model if one.kind == "generation" else one.name
-    if one.kind == "tool" and one.path:
-        name = one.path[-1].removeprefix("tool-")  # the same in either layout
+    name = one.model if one.kind == "generation" else one.tool_name if one.kind == "tool" else one.name
     # sqlite3 binds plain ints and strings several times faster than it does None, bools and bytes.
     when = one.start_us, one.end_us - one.start_us, int(one.failed), int(one.is_title_call)
     row = (one.key, one.trace.session_id, one.kind, *when, name or "", one.agent or "", one.trace.project or "")

@@ -37,8 +37,7 @@ def last_seen() -> Run | None:
 
 
 def every() -> list["Journal"]:
-    runs = ((path.parent, _read_run(path)) for path in sorted(root().glob("*/run.json")))
-    return [Journal(folder, run) for folder, run in runs if run]
+    return [journal for path in sorted(root().glob("*/run.json")) if (journal := at(path.parent))]
 
 
 def at(folder: Path) -> "Journal | None":
@@ -127,7 +126,7 @@ class Journal:
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def _segments(self) -> list[int]:
-        return sorted(int(path.stem) for path in self.folder.glob("*.jsonl") if path.stem.isdecimal())
+        return folders.numbered_files(self.folder)
 
     def _path(self, number: int) -> Path:
         return self.folder / f"{number:08d}.jsonl"

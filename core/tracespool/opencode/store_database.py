@@ -158,9 +158,7 @@ class _Message(wire.Info):
 
 def _info(row: dict[str, Any]) -> wire.Info:
     cache = wire.Cache(row.get("tokens_cache_read"), row.get("tokens_cache_write"))
-    counts = (row.get(f"tokens_{bucket}") for bucket in ("input", "output", "reasoning"))
-    tokens = wire.Tokens(None, *counts)
-    tokens.cache = cache
+    counts = {bucket: row.get(f"tokens_{bucket}") for bucket in ("input", "output", "reasoning")}
     return wire.Info(
         id=row["id"],
         parent_id=row["parent_id"],
@@ -169,6 +167,6 @@ def _info(row: dict[str, Any]) -> wire.Info:
         version=row.get("version"),
         fork=row.get("fork_session_id"),
         cost=row.get("cost"),
-        tokens=tokens,
+        tokens=wire.Tokens(**counts, cache=cache),
         time=wire.Times(created=row["time_created"]),
     )

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from tracespool import folders
 from tracespool.database import Database
 from tracespool.settings import schema
 from tracespool.spool import books, segments
@@ -82,7 +83,7 @@ class Spool:
 
     def has_pending(self) -> bool:
         with self._ledger.transaction() as ledger:
-            return bool(ledger.execute("SELECT 1 FROM items WHERE state = 0").fetchone())
+            return bool(ledger.execute(f"SELECT 1 FROM items WHERE state = {PENDING}").fetchone())
 
     def take(self, count: int, max_bytes: int) -> tuple[list[Item], bool]:
         """The next pending items, which stay queued, and whether more wait behind them.
@@ -129,8 +130,8 @@ class Spool:
     def compact(self) -> None:
         """Rewrite the files that only dead letters keep alive, without the lines that have left the queue."""
         with self._change() as ledger:
-            dead = "SELECT DISTINCT segment FROM items WHERE state > 0"
-            pending = "SELECT 1 FROM items WHERE segment = ? AND state = 0"
+            dead = f"SELECT DISTINCT segment FROM items WHERE state > {PENDING}"
+            pending = f"SELECT 1 FROM items WHERE segment = ? AND state = {PENDING}"
             for (number,) in ledger.execute(dead).fetchall():
                 if number not in self._compacted and not ledger.execute(pending, (number,)).fetchone():
                     self._compact(ledger, number)
@@ -217,7 +218,7 @@ class Spool:
             draft.unlink()
         listed = {number for (number,) in ledger.execute("SELECT id FROM segments")}
         newest = ledger.execute("SELECT total(seq) FROM sqlite_sequence WHERE name = 'segments'").fetchone()[0]
-        for number in segments.numbers_in(self.folder):
+        for number in folders.numbered_files(self.folder):
             if number > newest:
                 path = segments.path_of(self.folder, number)
                 payloads, status = segments.read(path).payloads, path.stat()

@@ -36,10 +36,6 @@ def path_of(folder: Path, number: int) -> Path:
     return folder / f"{number:012d}.jsonl"
 
 
-def numbers_in(folder: Path) -> list[int]:
-    return sorted(int(path.stem) for path in folder.glob("*.jsonl") if path.stem.isdecimal())
-
-
 def write(path: Path, payloads: Mapping[str, bytes]) -> int:
     """Returns the file's size."""
     data = b"".join([_LINE % (VERSION, key.encode(), zlib.crc32(json), json) for key, json in payloads.items()])

@@ -70,8 +70,7 @@ def _usage(usage: Usage) -> dict[str, Any]:
 
 def _other(one: Observation) -> tuple[dict[str, Any], dict[str, Any]]:
     if one.kind == "tool":
-        name = one.path[-1].removeprefix("tool-") if one.path else one.name
-        identity: dict[str, Any] = {"_type": "tool", "toolName": name}
+        identity: dict[str, Any] = {"_type": "tool", "toolName": one.tool_name}
     else:
         identity = {"_type": "data", "name": one.name}
     outcome = {"status": "error" if one.failed else "success", "message": one.status_message}

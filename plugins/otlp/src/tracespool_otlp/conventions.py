@@ -40,8 +40,7 @@ def describe(one: Observation) -> tuple[str, dict[str, Any]]:
     if one.kind == "generation":
         operation, subject, own = "chat", one.model, _chat(one)
     elif one.kind == "tool":
-        subject = one.path[-1].removeprefix("tool-") if one.path else one.name
-        operation, own = "execute_tool", _tool(one, subject)
+        operation, subject, own = "execute_tool", one.tool_name, _tool(one)
     elif one.kind == "turn":
         operation, subject, own = "invoke_agent", one.agent, _messages(one.input, one) | _values(one)
     else:
@@ -76,10 +75,10 @@ def _chat(one: Observation) -> dict[str, Any]:
     return attributes
 
 
-def _tool(one: Observation, name: str) -> dict[str, Any]:
+def _tool(one: Observation) -> dict[str, Any]:
     calls = (part.id for message in one.input for part in message.parts if isinstance(part, ToolCall))
     return {
-        "gen_ai.tool.name": name,
+        "gen_ai.tool.name": one.tool_name,
         "gen_ai.tool.call.id": next(calls, None),
         "gen_ai.tool.call.arguments": _text(one.input),
         "gen_ai.tool.call.result": _text(one.output),
