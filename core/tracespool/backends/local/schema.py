@@ -1,5 +1,6 @@
 """The local store's tables, and the row that holds an observation."""
 
+import math
 import sqlite3
 from collections.abc import Iterator
 from contextlib import suppress
@@ -92,16 +93,20 @@ MIGRATIONS: tuple[Migration, ...] = (
     lambda store: store.executemany(texts.PUT.format(rows="(?, ?, ?, ?, ?)"), _all_texts(store)),
 )
 
-PUT = """
-    INSERT OR REPLACE INTO observations (
+_ROWS = """
+    observations (
         key, session, kind, start_us, duration_us, failed, title_call, name, agent, project,
         input, output, reasoning, cache_read, cache_write, cache_write_1h, instead_of,
         cost, cost_source, provider, priced_by, lacks_usage, source, user, tags, grade, body
     ) VALUES {rows}
 """
-ROW = f"({'?, ' * 10}{'nullif(?, -1), ' * 7}{'?, ' * 9}?)"
+# To undo any other kind of insert, or one that calls a function, SQLite copies each page to a temporary file first.
+ADD = f"INSERT OR FAIL INTO {_ROWS}"
+REPLACE = f"INSERT OR REPLACE INTO {_ROWS}"
+ROW = f"({'?, ' * 26}CAST(? AS TEXT))"
 
-_NO_USAGE = (-1,) * 6
+_NULL = math.nan  # which SQLite stores as NULL
+_NO_USAGE = (_NULL,) * 6
 _encode = msgspec.json.Encoder().encode
 
 
@@ -127,19 +132,19 @@ class Record:
         body = _encode(observation)
         decode(body)
         self.observation, self.grade = observation, Grade.of(observation)
-        self.row = (*_columns(observation), _encode(self.grade).decode(), body.decode())
+        self.row = (*_columns(observation), _encode(self.grade).decode(), body)
         self.texts = texts.rows_of(observation)
 
 
 def _columns(one: Observation) -> tuple[Any, ...]:
-    """sqlite3 binds plain ints and strings several times faster than it does None, bools and bytes."""
+    """sqlite3 binds plain numbers and strings several times faster than it does None and bools."""
     usage, cost, trace = one.usage, one.cost, one.trace
     name = one.model if one.kind == "generation" else one.tool_name if one.kind == "tool" else one.name
     return (
         *(one.key, trace.session_id, one.kind, one.start_us, one.end_us - one.start_us),
         *(int(one.failed), int(one.is_title_call), name or "", one.agent or "", trace.project or ""),
         *(msgspec.structs.astuple(usage) if usage else _NO_USAGE),
-        -1 if cost is None or cost.instead_of is None else cost.instead_of,
+        _NULL if cost is None or cost.instead_of is None else cost.instead_of,
         *((cost.total, cost.source) if cost else (0.0, "")),
         *(one.provider or "", list_prices.edition() if usage else "", int(one.lacks_usage)),
         *(trace.source, trace.user_id or "", _encode(trace.tags).decode()),

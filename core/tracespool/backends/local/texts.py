@@ -10,7 +10,7 @@ from tracespool.model.gist import telling_arguments
 from tracespool.model.observations import Observation
 from tracespool.system.database import LISTED, as_list
 
-PUT = "INSERT INTO texts VALUES {rows}"
+PUT = "INSERT OR FAIL INTO texts VALUES {rows}"
 _OTHER_ARGUMENTS = 4000
 
 Row = tuple[str, str, str, int, str]

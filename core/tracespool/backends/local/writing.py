@@ -46,7 +46,7 @@ def put(store: sqlite3.Connection, records: Sequence[Record]) -> tuple[int, int]
     stored = [record.observation for record in best.values()]
     corrected = [one.key for one in stored if one.key in held]
     texts.remove(store, corrected)
-    insert_rows(store, schema.PUT, [record.row for record in best.values()], schema.ROW)
+    insert_rows(store, schema.REPLACE if corrected else schema.ADD, [one.row for one in best.values()], schema.ROW)
     insert_rows(store, texts.PUT, [row for record in best.values() for row in record.texts])
     sessions = _sessions(stored)
     insert_rows(store, _EXTEND_SESSION, sessions)
