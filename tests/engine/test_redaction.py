@@ -4,6 +4,7 @@ import json
 import random
 import string
 import uuid
+from itertools import permutations, product
 
 import pytest
 from msgspec.structs import replace
@@ -85,6 +86,40 @@ def test_only_the_secret_leaves_a_structure():
         return {"env": environment, "argv": ["run", "--token", secret, "--port", "80"], "fields": ["password", "email"]}
 
     assert redacted(given(noise(20))) == given("[REDACTED]")
+
+
+NAMES = [
+    "password",
+    "Password (prod)",
+    "password.prod",
+    "API key for x",
+    "stripe_key",
+    "/prod/auth",
+    "Cookie",
+    "colour",
+]
+STRUCTURES = [
+    lambda name, secret: {name: secret},
+    lambda name, secret: {name: ["a", [secret]]},
+    lambda name, secret: {name: {"sensitive": True, "value": secret}},
+    lambda name, secret: {"Name": name, "Type": "SecureString", "Value": secret},
+    lambda name, secret: [name, secret],
+    lambda name, secret: {"command": "mysql", "args": [f"-p{secret}"]},
+    lambda name, secret: {"kind": "Secret", "data": {name: secret}},
+]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_structure_gives_its_secret_away_in_any_order_and_beside_anything(name):
+    for structure, neighbour in product(STRUCTURES, (None, 65, 1.5, "text", {})):
+        value = structure(name, noise(33))
+        for order in map(dict, permutations(value.items())) if isinstance(value, dict) else [value]:
+            walked = Redactor().value([order, neighbour])
+            assert name == "colour" or isinstance(value, list) or "[REDACTED]" in str(walked)
+            assert redacted([order, neighbour]) == walked
+            for field in ("metadata", "parameters"):
+                observation = replace(sample_observations()[3], **{field: {"given": [order, neighbour]}})
+                assert getattr(Redactor().observation(observation), field) == {"given": walked}
 
 
 def test_what_was_cleared_once_does_not_clear_its_neighbours():

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import msgspec
-from msgspec.structs import replace
 
 from tracespool.engine.privacy import secret_patterns
 from tracespool.model.observations import Observation
@@ -17,6 +17,7 @@ REDACTED = "[REDACTED]"
 _SHORTEST_CREDENTIAL = 6  # replacing anything shorter would shred ordinary words
 _REMEMBERED, _LONGEST_REMEMBERED = 256, 64_000
 
+_other_fields = attrgetter(*(one for one in Observation.__struct_fields__ if one not in ("trace", "input", "output")))
 _pack = msgspec.msgpack.Encoder().encode
 
 
@@ -28,7 +29,7 @@ class Redactor:
         self._patterns = [compile_linear(pattern) for pattern in patterns]
         # A text stands in a tool's span and in the model calls around it, and a trace's fields in all of its spans.
         self._recent_text = lru_cache(_REMEMBERED)(self._text)
-        self._innocent: set[bytes] = set()
+        self._cleared: set[bytes] = set()
 
     def observation(self, observation: Observation) -> Observation:
         if not self._patterns and self._is_innocent(observation):
@@ -44,19 +45,18 @@ class Redactor:
         return self._recent_text(text, label) if len(text) <= _LONGEST_REMEMBERED else self._text(text, label)
 
     def _is_innocent(self, observation: Observation) -> bool:
-        """MessagePack holds every string unescaped, so a scan of it clears the usual observation without a walk."""
+        """MessagePack holds every string unescaped, so one scan of it clears the text of the usual observation."""
         parts = [part for message in (*observation.input, *observation.output) for part in message.parts]
-        # The names of `key` and `first_token_us` would look suspicious, and neither holds free text.
-        rest = replace(observation, trace=None, input=(), output=(), key="", first_token_us=None)
         try:
-            unseen = [packed for packed in map(_pack, (observation.trace, *parts)) if packed not in self._innocent]
-            if self._is_suspicious(b"".join((*unseen, _pack(rest)))):
-                return False
+            unseen = {packed: one for one in (observation.trace, *parts) if (packed := _pack(one)) not in self._cleared}
+            text = b"".join((*unseen, _pack(_other_fields(observation))))
         except (UnicodeEncodeError, OverflowError):
             return False
-        if len(self._innocent) > _REMEMBERED:
-            self._innocent.clear()
-        self._innocent.update(packed for packed in unseen if len(packed) <= _LONGEST_REMEMBERED)
+        if self._is_suspicious(text, [observation.metadata, observation.parameters, *unseen.values()]):
+            return False
+        if len(self._cleared) > _REMEMBERED:
+            self._cleared.clear()
+        self._cleared.update(packed for packed in unseen if len(packed) <= _LONGEST_REMEMBERED)
         return True
 
     def _rewrite(self, value: Any, label: str = "", ids: tuple[str | None, ...] = ()) -> Any:
@@ -67,10 +67,10 @@ class Redactor:
 
         return rewrite(value, change, label)
 
-    def _is_suspicious(self, content: bytes) -> bool:
+    def _is_suspicious(self, content: bytes, structures: list[Any]) -> bool:
         if self._credentials and self._any_credential.search(content):
             return True
-        return self._secrets and secret_patterns.is_suspicious(content)
+        return self._secrets and (secret_patterns.is_suspicious(content) or secret_patterns.is_telling(structures))
 
     def _text(self, text: str, label: str) -> str:
         text = valid_unicode(text)

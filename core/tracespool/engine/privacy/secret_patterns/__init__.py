@@ -4,6 +4,6 @@ RE2 finds candidates in linear time. Python then judges each by a bounded stretc
 """
 
 from tracespool.engine.privacy.secret_patterns.searching import find, is_suspicious
-from tracespool.engine.privacy.secret_patterns.structures import is_secret_field, secrets_in
+from tracespool.engine.privacy.secret_patterns.structures import is_secret_field, is_telling, secrets_in
 
-__all__ = ["find", "is_secret_field", "is_suspicious", "secrets_in"]
+__all__ = ["find", "is_secret_field", "is_suspicious", "is_telling", "secrets_in"]

@@ -75,5 +75,3 @@ RULES = (
         hint=_READS_A_PASSWORD,
     ),
 )
-
-PROGRAM = rf"{_PROGRAMS}|curl"

@@ -6,7 +6,7 @@ from typing import Any
 
 import re2
 
-from tracespool.engine.privacy.secret_patterns import carriers, commands, named, names, private_keys, providers, tables
+from tracespool.engine.privacy.secret_patterns import carriers, commands, named, private_keys, providers, tables
 from tracespool.engine.privacy.secret_patterns.scanning import Rule, Span, Text, linear
 
 
@@ -29,27 +29,15 @@ class _Hints:
         return hints
 
 
-# What `structures` needs, as MessagePack spells it: after a string comes the next thing's type, which is no ASCII.
-_IN_A_STRUCTURE = Rule(
-    rf"(?:{names.TELLING}|(?i:pass|cookies?)|{commands.PROGRAM})(?i: field| input| textbox)?(?:[\x80-\xbf\xd9-\xdf]|$)"
-    rf"|{names.VAGUE}(?:[\xa0-\xbf](?i:[a-z]*value))?[\x90-\x9f]?[\xb0-\xbf\xd9-\xdd]|\xa3kty|\xa4auth\x92",
-    lambda _text, match: ([], match.end()),  # it only raises suspicion
-)
 # In one scan, RE2 would need a state for each word at each length of a run, and would spend its time on making them.
 _BY_WORD = _Hints(
-    providers.BY_PREFIX
-    + private_keys.RULES
-    + named.RULES
-    + tables.RULES
-    + carriers.RULES
-    + commands.RULES
-    + (_IN_A_STRUCTURE,)
+    providers.BY_PREFIX + private_keys.RULES + named.RULES + tables.RULES + carriers.RULES + commands.RULES
 )
 _BY_SHAPE = _Hints(providers.BY_SHAPE)
 
 
 def is_suspicious(content: bytes) -> bool:
-    """True of any UTF-8 or MessagePack in which a secret would be found."""
+    """True of any UTF-8 or MessagePack in whose text `find` would find a secret."""
     if any(rule.may_apply(content) for rule in _BY_SHAPE.rules_for(content)):
         return True
     return any(linear(rule.pattern).search(content) for rule in _BY_WORD.rules_for(content))

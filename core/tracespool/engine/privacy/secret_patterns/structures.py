@@ -1,7 +1,7 @@
 """Secrets that a JSON structure gives away, though no string in it does alone."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -17,14 +17,15 @@ _NAME_KEYS = frozenset(
 )
 _VALUE_KEYS = frozenset({"value", "val", "values", "default", "parametervalue", "stringvalue", "secretstring", "text"})
 _WIDGET = re.compile(r"(?i) (?:field|input|textbox)\Z")
+_SCALARS = (str, int, float)
 _PRIVATE_JWK_PARTS = ("d", "p", "q", "dp", "dq", "qi", "k")
 
 
 def is_secret_field(name: str, value: str) -> bool:
-    if not name:
+    if not (name and _may_name_a_secret(name)):
         return False
     secrecy = names.secrecy(name)
-    if secrecy >= Secrecy.LIKELY or name[-7:].lower().endswith(("cookie", "cookies")):
+    if secrecy >= Secrecy.LIKELY or _names_a_cookie(name):
         is_folder = secrecy is Secrecy.LIKELY and values.is_location(value[:REACH])  # as under PWD
         return values.is_literal(value[:REACH]) and not is_folder
     return values.is_secret(value[:REACH], secrecy)
@@ -32,18 +33,43 @@ def is_secret_field(name: str, value: str) -> bool:
 
 def secrets_in(value: Any) -> Iterator[str]:
     """The strings that are secret because of their neighbours."""
-    if isinstance(value, dict):
-        yield from _in_record(value)
-        children: Sequence[Any] = list(value.values())
-    elif isinstance(value, list | tuple):
-        if len(value) >= 2 and isinstance(value[0], str):
-            yield from _in_list([str(item) for item in value if isinstance(item, str | int)])
-        children = value
+    for container in _containers(value):
+        yield from _given_away_by(container)
+
+
+def is_telling(value: Any) -> bool:
+    """True of any structure that makes a string secret, by its key or by its neighbours."""
+    return any(
+        (isinstance(one, dict) and any(map(_may_name_a_secret, map(str, one)))) or any(_given_away_by(one))
+        for one in _containers(value)
+    )
+
+
+def _may_name_a_secret(name: str) -> bool:
+    return bool(names.secrecy(name)) or _names_a_cookie(name)
+
+
+def _names_a_cookie(name: str) -> bool:
+    return name[-7:].lower().endswith(("cookie", "cookies"))
+
+
+def _containers(value: Any) -> Iterator[Any]:
+    if isinstance(value, dict | list | tuple):
+        yield value
+        children = value.values() if isinstance(value, dict) else value
     else:
         children = msgspec.structs.astuple(value) if isinstance(value, msgspec.Struct) else ()
     for child in children:
-        if child and not isinstance(child, str | int | float):
-            yield from secrets_in(child)
+        if child and not isinstance(child, _SCALARS):
+            yield from _containers(child)
+
+
+def _given_away_by(container: Any) -> Iterable[str]:
+    if isinstance(container, dict):
+        return _in_record(container)
+    if len(container) >= 2 and isinstance(container[0], str):
+        return _in_list([str(item) for item in container if isinstance(item, str | int)])
+    return ()
 
 
 def _in_record(record: dict[Any, Any]) -> Iterator[str]:
