@@ -17,7 +17,7 @@ _NAME_KEYS = frozenset(
 )
 _VALUE_KEYS = frozenset({"value", "val", "values", "default", "parametervalue", "stringvalue", "secretstring", "text"})
 _WIDGET = re.compile(r"(?i) (?:field|input|textbox)\Z")
-_SCALARS = (str, int, float)
+_SCALARS, _SEQUENCES = (str, int, float), (list, tuple)
 _PRIVATE_JWK_PARTS = ("d", "p", "q", "dp", "dq", "qi", "k")
 
 
@@ -33,16 +33,16 @@ def is_secret_field(name: str, value: str) -> bool:
 
 def secrets_in(value: Any) -> Iterator[str]:
     """The strings that are secret because of their neighbours."""
-    for container in _containers(value):
-        yield from _given_away_by(container)
+    yield from _given_away_by(value)
+    for child in _structures_in(value):
+        yield from secrets_in(child)
 
 
 def is_telling(value: Any) -> bool:
     """True of any structure that makes a string secret, by its key or by its neighbours."""
-    return any(
-        (isinstance(one, dict) and any(map(_may_name_a_secret, map(str, one)))) or any(_given_away_by(one))
-        for one in _containers(value)
-    )
+    if isinstance(value, dict) and any(map(_may_name_a_secret, map(str, value))):
+        return True
+    return any(_given_away_by(value)) or any(map(is_telling, _structures_in(value)))
 
 
 def _may_name_a_secret(name: str) -> bool:
@@ -53,22 +53,18 @@ def _names_a_cookie(name: str) -> bool:
     return name[-7:].lower().endswith(("cookie", "cookies"))
 
 
-def _containers(value: Any) -> Iterator[Any]:
-    if isinstance(value, dict | list | tuple):
-        yield value
-        children = value.values() if isinstance(value, dict) else value
-    else:
-        children = msgspec.structs.astuple(value) if isinstance(value, msgspec.Struct) else ()
-    for child in children:
-        if child and not isinstance(child, _SCALARS):
-            yield from _containers(child)
+def _structures_in(value: Any) -> list[Any]:
+    if isinstance(value, msgspec.Struct):
+        value = msgspec.structs.astuple(value)
+    children = value.values() if isinstance(value, dict) else value if isinstance(value, _SEQUENCES) else ()
+    return [child for child in children if child and not isinstance(child, _SCALARS)]
 
 
-def _given_away_by(container: Any) -> Iterable[str]:
-    if isinstance(container, dict):
-        return _in_record(container)
-    if len(container) >= 2 and isinstance(container[0], str):
-        return _in_list([str(item) for item in container if isinstance(item, str | int)])
+def _given_away_by(value: Any) -> Iterable[str]:
+    if isinstance(value, dict):
+        return _in_record(value)
+    if isinstance(value, _SEQUENCES) and len(value) >= 2 and isinstance(value[0], str):
+        return _in_list([str(item) for item in value if isinstance(item, str | int)])
     return ()
 
 
