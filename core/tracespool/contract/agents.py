@@ -1,6 +1,7 @@
 """What a source may offer besides import. It derives from each class that applies to its agent."""
 
 import os
+import re
 import shlex
 import sys
 from abc import ABC, abstractmethod
@@ -97,6 +98,11 @@ class Setup:
         values |= {"home": self.home or "", "journals": self.journals}
         assignments = "\n".join(f"{name}={shlex.quote(str(value))}" for name, value in values.items())
         return os.fsencode(Path(__file__).with_name("hook.sh").read_text("utf-8").replace("# installed", assignments))
+
+    def gone_from(self, script: bytes) -> list[Path]:
+        """The files that an installed `hook_script` needs and that are no longer there. It then does nothing."""
+        needed = re.findall(r"(?m)^(?:python|package)=(.+)$", os.fsdecode(script))
+        return [Path(path) for value in needed for path in shlex.split(value) if not Path(path).exists()]
 
     def write(self, path: Path, content: bytes) -> None:
         """Replace a file, so that the agent finds all of the old content or all of the new.

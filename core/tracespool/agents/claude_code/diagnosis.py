@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shlex
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -18,7 +17,6 @@ from tracespool.agents.claude_code.installation import SOURCE
 _INSTALL = "run `tracespool install claude-code`"
 _ENDPOINTS = [f"OTEL_EXPORTER_OTLP{signal}_ENDPOINT" for signal in ("", "_TRACES", "_LOGS")]
 _COLLECTOR_PORTS = (4317, 4318)
-_NEEDED = re.compile(r"^(?:python|package)=(.*)", re.MULTILINE)
 _VERSION = re.compile(rb'"version":\s*"(\d+\.\d+\.\d+)"')
 _TAIL_BYTES = 256 * 1024
 
@@ -43,13 +41,12 @@ class Diagnosis(Checks):
 def _plugin(setup: Setup, project: Path | None, settings: Mapping[Path, Mapping[str, Any]]) -> Check:
     folder = installation.plugin_folder(project)
     again = f"{_INSTALL} again{f' with --project {project}' if project else ''}"
-    script = os.fsdecode(installation.content_of(folder / installation.SCRIPT) or b"")
+    script = installation.content_of(folder / installation.SCRIPT)
     hooks = installation.content_of(folder / installation.HOOKS)
     if not (script and hooks):
         return Check("fail", SOURCE, f"{folder} is incomplete; {again}")
-    for path in (path for value in _NEEDED.findall(script) for path in shlex.split(value)):
-        if not Path(path).exists():
-            return Check("fail", SOURCE, f"the hooks need {path}, which is gone; {again}")
+    if gone := setup.gone_from(script):
+        return Check("fail", SOURCE, f"the hooks need {gone[0]}, which is gone; {again}")
     for file, values in reversed([*settings.items()]):
         plugins = values.get("enabledPlugins")
         for name, is_on in plugins.items() if isinstance(plugins, dict) else ():

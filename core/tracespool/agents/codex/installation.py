@@ -1,7 +1,6 @@
 """Puts the hooks where Codex finds them, checks on them, and takes them away again."""
 
 import os
-import re
 import shlex
 import shutil
 from collections.abc import Iterator
@@ -114,8 +113,7 @@ def _made(script: bytes) -> list[str]:
 def _check_script(hooks: HooksFile, setup: Setup) -> Check:
     path = hooks.path.with_name(SCRIPT)
     script = _read(path)
-    needed = [shlex.split(value)[0] for value in re.findall(r"(?m)^(?:python|package)=(.+)$", os.fsdecode(script))]
-    if gone := [file for file in needed if not Path(file).exists()] if needed else [path]:
+    if gone := setup.gone_from(script) if _MADE.encode() in script else [path]:
         return Check("fail", "codex", f"{gone[0]} is gone or damaged; {_AGAIN}")
     if {entry.event for entry in hooks.ours() if entry.hook["command"] == _hook(path)["command"]} < set(EVENTS):
         return Check("warn", "codex", f"some of tracespool's hooks in {hooks.path} are missing or changed; {_AGAIN}")
