@@ -2,8 +2,11 @@
 
 import json
 import re
+from collections import namedtuple
+from dataclasses import make_dataclass
 from pathlib import Path
 
+import msgspec
 import pytest
 from msgspec.structs import replace
 
@@ -172,6 +175,23 @@ def test_hidden_paths(arguments, hidden):
     passed = policy().apply(tool(arguments, error="it said content"))
     assert ("content" not in repr((passed.output, passed.status_message))) == hidden
     assert (passed.input[0].parts[0].input == "[hidden by tools.hide_paths]") == hidden
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        make_dataclass("Arguments", ["path", "password"]),
+        msgspec.defstruct("Arguments", ["path", "password"]),
+        lambda path, password: msgspec.Raw(json.dumps({"path": path, "password": password})),
+        lambda path, password: [namedtuple("Pair", "name value")("password", password), frozenset([path])],
+    ],
+    ids=["dataclass", "struct", "raw JSON", "named tuple and set"],
+)
+def test_rules_hold_for_whatever_a_source_gives_that_can_be_written_as_json(kind):
+    secret = made_up("")
+    passed = msgspec.json.encode(policy().apply(tool(kind("notes.txt", secret), {"of": kind("b", secret)}))).decode()
+    assert "notes.txt" in passed and secret not in passed
+    assert "content" not in repr(policy().apply(tool(kind("/app/.env", ""))).output)
 
 
 def test_a_hidden_path_may_have_spaces():

@@ -1,12 +1,13 @@
 """Rewrites every piece of free text in an observation, leaving ids, kinds and numbers alone."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 from msgspec.structs import replace
 
-from tracespool.model.observations import Observation
+from tracespool.model.content import Message, Part
+from tracespool.model.observations import Observation, Trace
 
 Rewrite = Callable[[str, str], str]
 """Takes a string and the dictionary key it stands under ("" if none), and returns its replacement."""
@@ -17,10 +18,19 @@ _STRUCTURE = {
     "Trace": {"id", "own_id"},
     "Message": {"role"},
 }
+_PLAIN = frozenset({str, int, float, bool, type(None), dict, list, tuple, Observation, Trace, Message, *get_args(Part)})
+
+
+def as_plain(value: Any) -> Any:
+    """A source may give a dataclass, a set or the like. This is what a backend would get of it."""
+    if type(value) in _PLAIN:
+        return value
+    return msgspec.json.decode(value) if isinstance(value, msgspec.Raw) else msgspec.to_builtins(value)
 
 
 def rewrite(value: Any, change: Rewrite, label: str = "") -> Any:
     """A copy of an observation, or of any part or JSON value in one, with `change` applied throughout."""
+    value = as_plain(value)
     if isinstance(value, str):
         return change(value, label)
     if isinstance(value, dict):

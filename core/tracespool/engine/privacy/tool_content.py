@@ -10,7 +10,7 @@ import msgspec
 from tracespool.engine.privacy.quotes import without_quotes
 from tracespool.model.chat import as_text
 from tracespool.model.content import Attachment, Message, Part, ToolCall, ToolResult
-from tracespool.model.rewriting import cut
+from tracespool.model.rewriting import as_plain, cut
 from tracespool.system.patterns import compile_paths, wildcard_matcher
 
 HIDDEN_PATH = "[hidden by tools.hide_paths]"
@@ -139,6 +139,7 @@ def _size(value: Any) -> int:
 
 
 def _strings(value: Any, but: Container[str] = _FILE_BODIES) -> Iterator[str]:
+    value = as_plain(value)
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict):

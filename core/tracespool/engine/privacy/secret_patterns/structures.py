@@ -11,6 +11,7 @@ from tracespool.engine.privacy.secret_patterns import names, values
 from tracespool.engine.privacy.secret_patterns.names import Secrecy
 from tracespool.engine.privacy.secret_patterns.scanning import REACH, compiled
 from tracespool.engine.privacy.secret_patterns.searching import find
+from tracespool.model.rewriting import as_plain
 
 _NAME_KEYS = frozenset(
     {"name", "key", "header", "variable", "field", "label", "parameterkey", "optionname", "selector", "element"}
@@ -57,7 +58,7 @@ def _structures_in(value: Any) -> list[Any]:
     if isinstance(value, msgspec.Struct):
         value = msgspec.structs.astuple(value)
     children = value.values() if isinstance(value, dict) else value if isinstance(value, _SEQUENCES) else ()
-    return [child for child in children if child and not isinstance(child, _SCALARS)]
+    return [as_plain(child) for child in children if child and not isinstance(child, _SCALARS)]
 
 
 def _given_away_by(value: Any) -> Iterable[str]:
