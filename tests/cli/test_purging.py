@@ -2,6 +2,8 @@
 
 import datetime
 import re
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,7 @@ import pytest
 from support.recordings import FOLDER, log
 from support.sources import Sample
 from tracespool import Client
+from tracespool.insights import viewer
 
 SIMPLE, TOOLS = log("1.19.5/a_simple"), log("1.19.5/b_tools")
 WORDS = b"Fix the bug in calc.py"
@@ -77,7 +80,8 @@ def test_a_purge_that_is_unclear_removes_nothing(doomed, cli):
         ([doomed, "--before=1d"], 2),
     ):
         cli("purge", "--session", *arguments, code=code)
-    cli("purge", "--before", "6m", code=2)
+    assert "minutes or months" in cli("purge", "--before", "6m", code=2).stderr
+    assert "every project" in cli("purge", "--before", "0h", "--project", ".", "--yes", code=2).stderr
     assert "is in the future" in cli("purge", "--before", "2999-01-01", code=2).stderr
     assert len(ids(cli)) == 2
     assert "is in the future" in cli("purge", "--before", "2999-01-01", "--yes").stderr and not ids(cli)
@@ -119,3 +123,49 @@ def test_once_a_purge_is_lifted_no_import_passes_over_what_it_kept_out(cli, monk
     assert len(ids(cli)) == 1
     cli("import")
     assert ids(cli) == everything
+
+
+def test_one_name_never_stands_for_a_longer_one(cli):
+    for session in ("ticket-1", "ticket-12"):
+        with Client(session_id=session) as client:
+            client.trace("turn").end()
+    cli("purge", "--session", "ticket-1")
+    assert "ticket-1 was removed before" in cli("purge", "--session", "ticket-1").stderr
+    assert "if you mean ticket-12" in cli("purge", "--session", "ticket", "--yes", code=1).stderr
+    assert ids(cli) == {"ticket-12"}
+
+
+@pytest.mark.parametrize("choice", ["--session", "--store"])
+def test_it_says_when_a_reader_keeps_the_text_in_the_file(choice, doomed, cli, home, monkeypatch):
+    monkeypatch.setattr("tracespool.system.database._BUSY_TIMEOUT", 0.1)
+    command = ["purge", choice, *[doomed] * (choice == "--session")]
+    with closing(sqlite3.connect(home / "local.db")) as reader:
+        rows = reader.execute("SELECT body FROM observations")
+        assert "run this command again" in cli(*command, code=1).stderr
+        rows.close()
+        cli(*command)
+    assert not files_with(WORDS, home)
+
+
+def test_a_page_that_was_being_made_lacks_what_was_purged_meanwhile(doomed, cli, monkeypatch):
+    build = viewer.build
+
+    def build_and_purge(*arguments):
+        page = build(*arguments)
+        if doomed in ids(cli):
+            cli("purge", "--session", doomed)
+        return page
+
+    monkeypatch.setattr(viewer, "build", build_and_purge)
+    assert "Wrote 1 session" in cli("view", "-o", "page.html").stderr
+    assert Path("page.html").read_bytes() == cli("view", "-o", "-").stdout_bytes
+
+
+def test_the_title_of_a_session_that_was_purged_under_another_id_stays_away(cli, home, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("TRACESPOOL_SESSION_ID", "build-7")
+        cli("import", TOOLS)
+    title = cli.json("show")[0]["title"].encode()
+    assert files_with(title, home)
+    cli("purge", "--session", "build-7"), cli("import", TOOLS)
+    assert not files_with(title, home)

@@ -92,8 +92,8 @@ class Moment(click.ParamType[int]):
 
     name = "when"
 
-    def __init__(self, *, end_of_day: bool = False, units: str = "mhdw") -> None:
-        self._end_of_day, self._units = end_of_day, units
+    def __init__(self, *, end_of_day: bool = False, takes_minutes: bool = True) -> None:
+        self._end_of_day, self._takes_minutes = end_of_day, takes_minutes
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
         try:
@@ -102,7 +102,9 @@ class Moment(click.ParamType[int]):
             self.fail(f"{value!r} is not a time; use 2026-01-31, 2026-01-31T09:00, today, 12h or 7d", param, ctx)
 
     def _parse(self, text: str) -> datetime.datetime:
-        if relative := re.fullmatch(rf"(\d+) ?([{self._units}])", text.lower()):
+        if relative := re.fullmatch(r"(\d+) ?([mhdw])", text.lower()):
+            if relative[2] == "m" and not self._takes_minutes:
+                self.fail(f"{text} could mean minutes or months; use hours, days or weeks, such as 12h or 180d")
             minutes = int(relative[1]) * {"m": 1, "h": 60, "d": 1440, "w": 10_080}[relative[2]]
             return datetime.datetime.now(datetime.UTC) - datetime.timedelta(minutes=minutes)
         if text.lower() in ("today", "yesterday"):

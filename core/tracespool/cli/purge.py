@@ -2,7 +2,8 @@
 
 import sys
 import time
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import click
@@ -17,8 +18,7 @@ from tracespool.insights.store import Session, Store, SubagentError
 from tracespool.intake import recovery
 from tracespool.settings.loading import Config
 from tracespool.system.errors import InputError
-
-_CUT_OFF = flags.Moment(units="hdw")  # whoever writes 6m here means months, and would lose all but six minutes
+from tracespool.system.patterns import looks_random
 
 
 @click.command()
@@ -26,7 +26,11 @@ _CUT_OFF = flags.Moment(units="hdw")  # whoever writes 6m here means months, and
 @click.option("--dead", is_flag=True, help="Delete dead letters only.")
 @click.option("--store", is_flag=True, help="Also delete the local store, the audit log and the viewer's page.")
 @click.option("--session", "sessions", multiple=True, metavar="ID", help="Only remove this from the local store.")
-@click.option("--before", type=_CUT_OFF, help="Only remove the turns before this time from the local store.")
+@click.option(
+    "--before",
+    type=flags.Moment(takes_minutes=False),
+    help="Only remove the turns before this time from the local store.",
+)
 @click.option("-y", "--yes", is_flag=True, help="Do not ask.")
 @flags.with_settings
 def purge(
@@ -49,10 +53,17 @@ def purge(
     if sessions or before is not None:
         if dead or store or set(backends) - {"local"}:
             raise click.UsageError("--session and --before concern the local store alone, and take no other choice")
+        if common.project and before is not None:
+            raise click.UsageError(
+                "--project only chooses settings, and --before concerns every project. To remove one project's "
+                "sessions, list them with `tracespool show --where project=NAME` and give each to --session"
+            )
         _remove_from_store(config, sessions, before, yes=yes)
         return
     settings = config.settings
     what = "dead letters" if dead else "everything undelivered" + (" and the stored traces" if store else "")
+    if common.project:
+        terminal.warn("--project only chooses settings, so this concerns every project.")
     if not yes and sys.stdin.isatty():
         click.confirm(f"Delete {what}?", abort=True, err=True)
     stores = [name for name in ("local", "jsonl") if store and name in (backends or (name,))]
@@ -82,14 +93,26 @@ def _remove_from_store(config: Config, names: tuple[str, ...], before: int | Non
             raise click.UsageError(f"{danger}; add --yes if you mean that")
         terminal.warn(f"{danger}.")
     with closing(Store(Path(backend.address), Pricer({}))) as store:
-        sessions = [*dict.fromkeys(_whole_session(store, name) for name in names)]
+        gone = [name for name in names if store.was_purged(name)]
+        sessions = [*dict.fromkeys(_whole_session(store, name) for name in names if name not in gone)]
         reached = len(store.query("SELECT 1 FROM sessions WHERE start_us < ?", before or 0))
         scope = "" if names else f" That concerns {reached:,} of {plural(store.session_count(), 'session')}."
-    what = (
-        ", ".join(f"{one.id} ({one.title})" for one in sessions) or f"all before {terminal.moment((before or 0) / 1e6)}"
-    )
-    if not yes and sys.stdin.isatty():
+    for name in gone:
+        terminal.say(f"{name} was removed before.")
+    what = ", ".join(f"{one.id} ({one.title})" for one in sessions)
+    what = what if before is None else f"all before {terminal.moment(before / 1e6)}"
+    if what and not yes and sys.stdin.isatty():
         click.confirm(terminal.printable(f"Remove {what} from the local store?{scope}"), abort=True, err=True)
+    count = _remove(config, [one.id for one in sessions], before)
+    if what:
+        terminal.say(f"Removed {what} from {backend.address}: {plural(count, 'observation')}.")
+    terminal.say("Imports leave that out from now on, unless given --restore.")
+    if others := [one.name for one in settings.selected if one.name != "local"]:
+        terminal.say(f"What went to {', '.join(others)}, or waits for it, is untouched.")
+
+
+def _remove(config: Config, sessions: list[str], before: int | None) -> int:
+    settings, backend = config.settings, config.settings.backends["local"]
     with (
         closing(local.LocalBackend(local.LocalBackend.Settings(path=backend.address))) as target,
         closing(
@@ -100,27 +123,35 @@ def _remove_from_store(config: Config, names: tuple[str, ...], before: int | Non
             with suppress(ValueError, OverflowError):
                 target.put([decode(item.payload) for item in items])
                 spool.acknowledge(items)
-        count = target.purge([one.id for one in sessions], before)
-    view.default_page().unlink(missing_ok=True)
-    terminal.say(f"Removed {what} from {backend.address}: {plural(count, 'observation')}.")
-    terminal.say("Imports leave that out from now on, unless given --restore.")
-    if others := [one.name for one in settings.selected if one.name != "local"]:
-        terminal.say(f"What went to {', '.join(others)}, or waits for it, is untouched.")
+        with _and_then_the_page():
+            return target.purge(sessions, before)
 
 
 def _whole_session(store: Store, name: str) -> Session:
     try:
-        return store.find(name)
+        session = store.find(name)
     except SubagentError as found:
         fix = f"`tracespool purge --session {found.session.id}` removes both"
         raise InputError(f"{found}, which holds its task and its answer too; {fix}.") from None
+    if name not in (session.id, "last") and not looks_random(session.id):  # build-7 is not short for build-71
+        raise InputError(f"no session has the id {name}; if you mean {session.id}, give all of that.")
+    return session
+
+
+@contextmanager
+def _and_then_the_page() -> Iterator[None]:
+    """Last, so that a `view` that runs meanwhile either notices the change or loses its page."""
+    try:
+        yield
+    finally:
+        view.default_page().unlink(missing_ok=True)
 
 
 def _delete_store(config: Config, backend: str) -> None:
     path = Path(config.settings.backends[backend].address)
     if backend == "local":
-        local.erase(path)
-        view.default_page().unlink(missing_ok=True)
+        with _and_then_the_page():
+            local.erase(path)
     else:
         for file in (path, jsonl.older_file(path)):
             file.unlink(missing_ok=True)

@@ -98,6 +98,18 @@ class Store:
             raise InputError(f"{name} could be a subagent of {' or '.join(one.id for one in callers)}; name one.")
         raise InputError(f"no session matches {name}; `tracespool show` lists the recent ones.")
 
+    def was_purged(self, session: str) -> bool:
+        """And has had no turn since."""
+        query = """
+            SELECT session FROM purges WHERE session = ? UNION SELECT session FROM purged WHERE session = ?
+            EXCEPT SELECT id FROM sessions
+        """
+        return bool(self.query(query, *[valid_unicode(session)] * 2))
+
+    def purge_mark(self) -> object:
+        """It differs after each purge, which ends by rewriting the file."""
+        return self.query("PRAGMA schema_version")
+
     def observations(self, session: str) -> list[Observation]:
         rows = self.query(f"SELECT body, {IS_OUTDATED} FROM observations WHERE session = ?", edition(), session)
         found = (self.pricer.repriced(decode(body), is_outdated=is_outdated) for body, is_outdated in rows)

@@ -72,7 +72,12 @@ class Database:
         with self.transaction() as connection:
             connection.commit()
             connection.execute("VACUUM")
-            connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            is_held_up, *_ = connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+        if is_held_up:
+            raise StorageError(
+                f"another program is reading {self.path}, so the text of what was removed is still in that file. "
+                "Close the program, and run this command again."
+            )
 
     def open_for_reading(self) -> None:
         """Where nothing can be written, as on a full or read-only disk, it reads the file as it lies."""

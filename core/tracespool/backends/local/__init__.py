@@ -75,7 +75,7 @@ class LocalBackend(CorrectableBackend):
     def retitle(self, notices: Sequence[Observation]) -> None:
         if titled := [one for one in notices if one.trace.title]:
             with self._store.transaction(write=True) as store:
-                writing.retitle(store, self._spared(store, titled))
+                writing.retitle(store, titled if self.restores else purges.spared_titles(store, titled))
 
     def receipts(self) -> dict[str, str]:
         return dict(self._store.select("SELECT part, receipt FROM imported"))
@@ -125,7 +125,7 @@ def erase(path: Path) -> None:
                     connection.execute(f"DELETE FROM {table}")
             store.shrink()
         except StorageError as error:
-            if error.__cause__ is None:  # a newer format
+            if error.__cause__ is None:  # the file itself is sound
                 raise
             store.delete()
 

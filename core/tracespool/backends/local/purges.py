@@ -54,6 +54,15 @@ def spared(store: sqlite3.Connection, observations: Sequence[Observation]) -> Se
     return [one for one in observations if one.key in held or (one.key not in purged and is_later(one))]
 
 
+def spared_titles(store: sqlite3.Connection, notices: Sequence[Observation]) -> Sequence[Observation]:
+    """A session that the store lacks may be a purged one under another id, as when `session_id` was set."""
+    if not store.execute("SELECT 1 FROM purges").fetchone():
+        return notices
+    sessions = as_list(one.trace.session_id for one in notices)
+    held = {id for (id,) in store.execute(f"SELECT id FROM sessions WHERE id {LISTED}", sessions)}
+    return [one for one in spared(store, notices) if one.trace.session_id in held]
+
+
 def _remove(store: sqlite3.Connection, sessions: Iterable[str], before_us: int) -> int:
     listed = as_list(sessions)
     doomed = f"observations WHERE session {LISTED} AND {_BEGAN} < ?"
