@@ -208,9 +208,12 @@ def test_the_tutorials_source_is_watched_through_a_kill_9(cli, langfuse):
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as watcher:
         say(4)
         eventually(lambda: len({one.id for one in langfuse.seen()}) == 8)
+        assert eventually(cli.stored) and "newer history" not in cli("report").stderr
         watcher.send_signal(signal.SIGINT)
         assert "Watching chatlog" in watcher.communicate(timeout=60)[1] and watcher.returncode == 0
     assert cli.json("report")["total_prompt_tokens"] == 36 and "c.jsonl" in cli("chatlogs").stdout
+    say(5)
+    assert "newer history" in cli("report").stderr
 
 
 def test_an_agent_without_such_files_is_refused_with_what_to_do(cli):

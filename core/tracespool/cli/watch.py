@@ -13,7 +13,7 @@ from tracespool.cli.outcomes import tell
 from tracespool.cli.queues import announce, summarise
 from tracespool.contract.agents import Capture, TranscriptSource
 from tracespool.contract.hookspecs import Source
-from tracespool.intake import consent
+from tracespool.intake import consent, news
 from tracespool.intake.outlet import Outcome, Outlet
 from tracespool.intake.watching import Watch
 from tracespool.system.errors import TracespoolError
@@ -40,6 +40,8 @@ def watch(common: flags.Common, agents: tuple[str, ...], backends: tuple[str, ..
         if not announce(pipeline, "Sending"):
             return
         pipeline.start()
+        for store in () if common.project else outlet.stores:
+            news.note_watcher(store, sources)
         with suppress(KeyboardInterrupt), _asked_to_stop() as stop:
             _follow(Watch(outlet, sources), outlet.outcome, stop)
             pipeline.flush(pipeline.settings.shutdown_timeout)
