@@ -194,6 +194,7 @@ def test_files_as_people_save_them(name, content, values, setenv):
         ("[privacy]\nredact = ['(?<=a)b']", ["privacy.redact", "(?<=a)b", "lookbehind"]),
         ('[privacy]\nmode = "env:UNSET_NAME"', ["UNSET_NAME is not set"]),
         ('[privacy]\nmdoe = "off"', ["Did you mean privacy.mode?"]),
+        ("[privacy]\n[tools]\n[privacy]", ["under the first heading"]),
         ('mode = "off"', ["Did you mean privacy.mode?"]),
         ('privacy = "off"', ["this is a table"]),
         ("enable = false", ["Did you mean enabled?"]),
@@ -206,7 +207,7 @@ def test_files_as_people_save_them(name, content, values, setenv):
         (b'user_id = "\xe9"', ["line 1", "Save it as UTF-8"]),
         ("#" * 1_000_001, ["limit of 1 MB"]),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_an_error_names_the_file_and_the_fix_and_nothing_is_sent(content, said, cli, home, langfuse):
     path = save(home / "settings.toml", content)
@@ -232,6 +233,11 @@ def test_a_broken_project_file_stops_sending_but_not_reading(cli):
 def test_flow_arguments_from_a_file(cli):
     path = save("flow.toml", 'flow_args = ["*"]\n[flow]\nid = "a"\nargs = {share = 1.5, day = 2026-01-31}')
     assert {"1.5", "2026-01-31"} < set(cli.preview(TOOLS, "--settings", path)[0].trace.metadata.values())
+
+
+def test_a_key_that_was_added_below_a_table_is_told_its_place(cli, home):
+    save(home / "settings.toml", "[retry]\ntrusted_projects = []")
+    assert "above the first [heading]" in cli("config").stderr
 
 
 def test_an_unknown_key_gets_the_nearest_name(cli, home, setenv):

@@ -28,10 +28,10 @@ def parse(text: str, path: Path) -> dict[str, Any]:
     except RecursionError:
         raise SettingsError(f"{path} is nested too deeply to be a settings file.") from None
     except ValueError as error:
-        raise SettingsError(
-            f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}. Fix that line; "
-            "text needs straight quotes, and a backslash inside double quotes is written twice."
-        ) from None
+        fix = "Fix that line; text needs straight quotes, and a backslash inside double quotes is written twice"
+        if "twice" in str(error):
+            fix = "Move its settings under the first heading of that name"
+        raise SettingsError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}. {fix}.") from None
     if not isinstance(content, dict):
         raise SettingsError(f"{path} must hold one JSON object, {{…}}.")
     return content

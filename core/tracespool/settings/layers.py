@@ -152,6 +152,8 @@ class Checker:
         close = get_close_matches(same_word(written), candidates, n=1, cutoff=0.7)
         nearest = candidates[close[0]] if close else ()
         advice = f"Did you mean {'.'.join(nearest)}?" if nearest else "Remove it, or see settings.toml."
+        if table and not nearest and isinstance(self.tree.get(written), Leaf):
+            advice = "It belongs in no table, so in TOML above the first [heading]."
         message = f"{layer.source}: unknown setting {'.'.join((*table, written))}. {advice}"
         self.findings.warnings.append(message)
         if concerns_privacy(table) or concerns_privacy(nearest) or re.search("mode$|redact", same_word(written)):
