@@ -9,6 +9,7 @@ import pytest
 
 from support.commands import python
 from support.recordings import ROOT
+from tracespool.backends.local import schema
 from tracespool.cli import main
 
 PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
@@ -52,3 +53,7 @@ def test_links_and_commands_exist(page):
         command = main.get_command(click.Context(main), name)
         flags = {flag for parameter in command.params for flag in parameter.opts} | {"--help"}
         assert {argument for argument in arguments if argument.startswith("--")} <= flags, line
+
+
+def test_the_manual_names_the_version_of_the_local_store():
+    assert f"`local.db` is at version {len(schema.MIGRATIONS)}," in (ROOT / "docs/delivery.md").read_text()

@@ -4,6 +4,8 @@ import csv
 import io
 import shutil
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -172,3 +174,18 @@ def test_a_command_or_a_patch_is_found_and_named_although_it_was_cut(cli):
         client.tool("patch", input=[{"path": "b.py", "change": {"content": "x"}}]).end()
     assert [hit["found_in"] for hit in cli.json("search", "zebra")] == ["bash"]
     assert [line.split()[-1] for line in cli("show", "last").stdout.splitlines() if "patch" in line] == ["a.py", "b.py"]
+
+
+@pytest.mark.parametrize("by", ["session", "tool"])
+def test_a_table_with_no_rows_has_its_header(by, cli):
+    empty = cli("report", "--by", by, "--csv").stdout
+    cli("import", log("1.19.5/b_tools"))
+    assert empty.splitlines() == cli("report", "--by", by, "--csv").stdout.splitlines()[:1]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs /dev/full")
+def test_a_full_disk_under_the_output_is_one_plain_error():
+    with Path("/dev/full").open("wb") as full:
+        command = [sys.executable, "-m", "tracespool", "report", "--csv"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 1 and done.stderr.endswith("No space left on device\n")

@@ -65,7 +65,16 @@ class _Commands(click.Group):
             from tracespool.cli import terminal
 
             terminal.fail(terminal.explained(error))
+            _give_up_on_output()
             ctx.exit(1)
+
+
+def _give_up_on_output() -> None:
+    """What a full disk refused would be tried again at exit, and end in a traceback."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _from_plugins() -> dict[str, click.Command]:

@@ -128,12 +128,11 @@ def _print_csv(result: reports.Report) -> None:
     rows = result.rows()
     if "tool" not in result.by and result.title_calls.requests:
         rows.append({result.by[0]: "(title calls)", **result.title_calls.as_fields()})
-    if rows:
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows({name: _inert(value) for name, value in row.items()} for row in rows)
-        click.echo(text.getvalue().encode(), nl=False)
+    text = io.StringIO()
+    writer = csv.DictWriter(text, result.columns(), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({name: _inert(value) for name, value in row.items()} for row in rows)
+    click.echo(text.getvalue().encode(), nl=False)
 
 
 def _inert(value: Any) -> Any:

@@ -52,6 +52,11 @@ class Report:
         figures |= {group: spent.as_fields() for group, spent in self.groups.items()}
         return [self._names(group) | fields for group, fields in figures.items() if len(group) == len(self.by)]
 
+    def columns(self) -> list[str]:
+        """The names in each of the `rows`."""
+        figures = ToolUse.__annotations__ if "tool" in self.by else self.total.as_fields()
+        return [*self._names(tuple(self.by)), *figures]
+
     def as_json(self) -> dict[str, Any]:
         total = self.total
         return {
