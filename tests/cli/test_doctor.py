@@ -6,6 +6,7 @@ import time
 import pytest
 
 from support.receivers import Mlflow, SelfHostedHelicone, made_up, unused_url
+from tracespool import Client
 from tracespool.settings import plugins
 
 
@@ -117,7 +118,26 @@ def test_a_shim_that_never_loaded_or_is_not_installed(failures, cli, home):
     assert failures()[0].startswith("never loaded")
 
 
+def test_a_heading_alone_asks_for_no_plugin(failures, cli, home, monkeypatch):
+    monkeypatch.delitem(plugins.installed().backends, "langfuse")
+    cli("init", "--force")
+    assert "not installed" not in cli("doctor").stdout
+    (home / "settings.toml").write_text('[langfuse]\npublic_key = "pk"')
+    assert 'pip install ".[langfuse]"' in failures()[0]
+
+
 def test_keys_without_the_plugin(failures, cli, langfuse, monkeypatch):
     monkeypatch.delitem(plugins.installed().backends, "langfuse")
     (finding,) = failures()
     assert 'pip install ".[langfuse]"' in finding and finding in cli("flush", "--backend", "langfuse", code=1).stderr
+
+
+def test_a_process_of_release_0_1_beside_a_migrated_store_is_named(cli, monkeypatch):
+    its_insert = f"INSERT OR IGNORE INTO observations VALUES ({', '.join('0' * 18)})"
+    with monkeypatch.context() as patch:
+        patch.setattr("tracespool.backends.local.writing.put", lambda store, _: store.execute(its_insert))
+        with Client() as client:
+            client.trace("turn").end()
+    assert "restart your agent" in cli.status("local")["advice"]
+    cli("flush")
+    assert len(cli.stored()) == 1

@@ -24,6 +24,8 @@ _LOSSES = {
     "journal_corrupt": "damaged events, which a full disk can also cause; whole turns may be missing",
     "journal_expired": "journals that nobody finished within spool.max_age_days",
 }
+_FROM_RELEASE_0_1 = "columns but 18 values were supplied"
+"""What a process of that release notes once the local store has been migrated."""
 _RESTORE = "`tracespool import` restores what the agent's own history still holds."
 
 
@@ -68,6 +70,8 @@ def spools(config: Config) -> dict[str, Status | str]:
 
 
 def advice(state: Status) -> str:
+    if state.pending and _FROM_RELEASE_0_1 in (state.last_error or "") and is_failing(state):
+        return "Everything is kept, but release 0.1 still runs: restart your agent, then run `tracespool flush`."
     if state.pending and state.last_outcome == "misconfigured" and is_failing(state):
         return (
             "Everything is kept: fix the settings, then run `tracespool flush`. It tells what a new key or URL needs."

@@ -103,7 +103,8 @@ class Checker:
             if name:
                 yield from self._walk(layer, (*key, name), node[name], {rest: value} if dot else value)
             elif not key and same_word(first) in self.uninstalled:
-                self.findings.absent_backends.add(same_word(first))
+                if value != {}:  # `init` writes a heading for each
+                    self.findings.absent_backends.add(same_word(first))
             elif written != "$schema":
                 self._unknown(layer, key, written, value, node)
 
