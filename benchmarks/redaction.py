@@ -10,7 +10,15 @@ from support import secret_corpus as corpus
 from tracespool.engine.privacy import Redactor, secret_patterns
 
 SEEDS = range(20)
-HOSTILE = ("key/", 'password="', "--token --a ", "mysql redis-cli -a word ", "://a:b@", "a,password,b\n")
+HOSTILE = (
+    "key/",
+    'password="',
+    "--token --a ",
+    "mysql redis-cli -a word ",
+    "://a:b@",
+    "a,password,b\n",
+    '{"key":["-a",',
+)
 _NOT_THE_LIBRARY = {"site-packages", "test", "tests", "idle_test"}
 
 
@@ -44,7 +52,8 @@ def _false_hits() -> None:
         if _NOT_THE_LIBRARY.isdisjoint(path.relative_to(library).parts):
             text = path.read_text("utf-8", "replace")
             total += len(text)
-            hidden += len({place for span in secret_patterns.find(text) for place in range(*span)})
+            spans = (*secret_patterns.find(text), *secret_patterns.find_in_json(text))
+            hidden += len({place for span in spans for place in range(*span)})
     print(f"{'text of the standard library that is hidden':<62} {hidden / total:.4%}   ({hidden:,} of {total:,})")
 
 

@@ -163,6 +163,8 @@ def tool(arguments, output="content", error=None):
         ({"command": "cat ~/.ssh/id_ed25519|base64"}, True),
         ({"command": "source prod.env && run"}, True),
         ({"files": [{"path": "tls/server.key"}]}, True),
+        ({"files": {".env": "A=1"}}, True),
+        ({"url": "https://example.com/raw/.env?ref=main"}, True),
         ({"patchText": "*** Update File: .env\n+A=1"}, True),
         ({"patchText": "*** Begin Patch\n*** Add File: a.js\n+x\n*** Update File: .env\n+A=1"}, True),
         ({"patchText": "*** Begin Patch\n*** Update File: a.js\n@@ on(e.key)\n-event.key\n+item.key"}, False),
@@ -192,6 +194,17 @@ def test_rules_hold_for_whatever_a_source_gives_that_can_be_written_as_json(kind
     passed = msgspec.json.encode(policy().apply(tool(kind("notes.txt", secret), {"of": kind("b", secret)}))).decode()
     assert "notes.txt" in passed and secret not in passed
     assert "content" not in repr(policy().apply(tool(kind("/app/.env", ""))).output)
+
+
+def test_an_error_quotes_no_number_or_key_of_hidden_arguments():
+    arguments = {"account": 158388114803, "pin": 4711, "salaries": {"annabel": 1}, "bo@example.com": 2}
+    error = policy(tools={}).apply(tool(arguments, error=f"refused {arguments}")).status_message
+    assert "'account'" in error and not re.search("1583|4711|annabel|example", error)
+
+
+def test_a_cut_keeps_the_short_arguments():
+    passed = policy().apply(tool({"content": "x" * 20_000, "filePath": "late.py"}))
+    assert passed.input[0].parts[0].input.startswith('{"filePath":"late.py","content":"xxx')
 
 
 def test_a_hidden_path_may_have_spaces():

@@ -122,6 +122,15 @@ def test_a_structure_gives_its_secret_away_in_any_order_and_beside_anything(name
                 assert getattr(Redactor().observation(observation), field) == {"given": walked}
 
 
+def test_only_the_secret_leaves_json_in_a_text_even_if_that_was_cut_short():
+    def given(secret):
+        inner = json.dumps({"note": 'é "q"\n', "kind": "Secret", "data": {"a": secret}})
+        listed = [{"name": "PORT", "x": 1, "value": "80"}, {"name": "TOKEN", "x": 1, "value": secret}, inner]
+        return f"$ list\n{json.dumps(listed, indent=1)}"[:-4]
+
+    assert redacted(given(noise(20))) == given("[REDACTED]")
+
+
 def test_what_was_cleared_once_does_not_clear_its_neighbours():
     redactor, sample = Redactor(), sample_observations()[3]
     for parts in ([Data("harmless")], [Data("harmless"), Data(TOKEN)], [Data(TOKEN)]):

@@ -228,6 +228,12 @@ CARRIERS = {
     "a JavaScript object": "const cfg = { user: 'a', pass: '§' };",
     "Bicep": "param adminPassword string = '§'",
     "a PowerShell flag": "Connect-X -ApiKey '§'",
+    "coloured grep": "DB_\x1b[01;31m\x1b[KPASSWORD\x1b[m\x1b[K=§",
+    "flag between": "- name: DB_PASSWORD\n  slot: false\n  value: §",
+    "pulumi": "pulumi config set --secret database §",
+    "parameter store": "PARAMETER\t/prod/main\tSecureString\t§\t1",
+    "browser script": "await page.getByRole('textbox', { name: 'Password' }).fill('§')",
+    "browser snapshot": '- textbox "Password" [ref=e5]: §',
 }
 # A name such as "auth" or "sig" says too little to hide words by.
 CARRIERS_OF_RANDOM_VALUES = {
@@ -258,6 +264,21 @@ STRUCTURES = {
     "raw headers": ["Host", "example.com", "X-Auth-Token", "§"],
     "secrets map": {"secrets": {"database": "§"}},
     "Secret": {"kind": "Secret", "data": {"database": "§"}},
+    "Secret, as applied": {"annotations": {"last-applied": '{"data":{"database":"§"},"kind":"Secret"}\n'}},
+    "list of Secrets": {"kind": "SecretList", "items": [{"data": {"database": "§"}}]},
+    "fields between": [{"name": "DB_PASSWORD", "slot": False, "tags": {"a": "b"}, "value": "§"}],
+    "stack output": {"OutputKey": "DbPassword", "OutputValue": "§"},
+    "plan": {"db_password": {"actions": ["create"], "before": None, "after": "§"}},
+    "constant": {"password": {"constant_value": "§"}},
+    "marked sensitive": {"connection": {"sensitive": True, "value": "§"}},
+    "secure string": {"Name": "/prod/main", "Type": "SecureString", "Value": "§"},
+    "JSON under a secret's name": {"SecretString": '{"payments":"§"}'},
+    "value for each context": {"key": "DB_PASSWORD", "values": [{"context": "all", "value": "§"}]},
+    "JSON patch": [{"op": "replace", "path": "/data/password", "value": "§"}],
+    "cookie in an archive": [{"name": "Cookie", "value": "sid=§"}],
+    "list of cookies": {"set-cookie": ["sid=§; Path=/"]},
+    "login": {"auth": ["admin", "§"]},
+    "rows": {"columns": ["id", "password"], "rows": [[1, "§"]]},
 }
 
 
@@ -324,7 +345,9 @@ def leaks(carrier, seeds, kinds=tuple(VALUES)):
             if isinstance(carrier, str):
                 shown = [view(carrier.replace("§", secret)) for view in VIEWS.values()]
             else:
-                shown = [json.loads(json.dumps(carrier, ensure_ascii=False).replace("§", secret))]
+                structure = json.loads(json.dumps(carrier, ensure_ascii=False).replace("§", secret))
+                printed = [json.dumps(structure, indent=indent) for indent in (None, 2)]
+                shown = [structure, *(view(text) for text in printed for view in VIEWS.values())]
             yield from (value for value in shown if shows(secret, value))
 
 

@@ -39,10 +39,9 @@ def compile_paths(wildcards: Iterable[str]) -> Any:
     paths = [one.replace("\\", "/").removeprefix("~/").removeprefix("./").removeprefix("**/") for one in wildcards]
     paths = [path + "*" * path.endswith("/") for path in paths]
     in_a_word, in_a_line = ("|".join(_glob(path, any_but) for path in paths) for any_but in (_SEPARATORS, r"\n"))
+    end = rf"(?:$|[/{_SEPARATORS}]|[?#]\w)"  # the last as in a URL
     try:
-        return compile_linear(
-            rf"(?im)(?:^|[/{_SEPARATORS}])(?:{in_a_word})(?:$|[/{_SEPARATORS}])|(?:^|/)(?:{in_a_line})$".encode()
-        )
+        return compile_linear(rf"(?im)(?:^|[/{_SEPARATORS}])(?:{in_a_word}){end}|(?:^|/)(?:{in_a_line})$".encode())
     except re2.error:
         raise ValueError(
             "a range in brackets is the wrong way round; use wildcards such as *.pem or id_[a-z]*"

@@ -81,7 +81,7 @@ class Redactor:
             for credential in self._credentials:
                 spans += [match.span() for match in re.finditer(re.escape(credential), text)]
             if self._secrets:
-                spans += secret_patterns.find(text, label)
+                spans += (*secret_patterns.find(text, label), *secret_patterns.find_in_json(text))
         return _blot(text, spans) if spans else text
 
 

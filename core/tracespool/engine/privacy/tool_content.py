@@ -1,7 +1,7 @@
 """Hides and cuts what tools were given and what they returned, wherever it stands."""
 
 import re
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -16,6 +16,7 @@ from tracespool.system.patterns import compile_paths, wildcard_matcher
 HIDDEN_PATH = "[hidden by tools.hide_paths]"
 
 _JUDGEMENTS_KEPT = 64
+_SHORT_ARGUMENT = 500
 # These arguments hold a file's text. `process.env` or `item.key` in there names no file.
 _FILE_BODIES = frozenset({"content", "oldString", "newString", "old_string", "new_string", "unified_diff"})
 _LINE_OF_A_FILE = re.compile(r"(?m)^[-+ @].*")
@@ -99,7 +100,7 @@ class ToolRules:
         for value, stand_in in ((result.input, self._input_stand_in(result.name)), (result.output, output_stand_in)):
             if stand_in and value and value != error:
                 # The rest is cut in the end, and a secret that straddles that cut is still whole here.
-                error = without_quotes(error[: 4 * self.max_bytes], _strings(value, ()), stand_in)
+                error = without_quotes(error[: 4 * self.max_bytes], _quotable(value), stand_in)
         return error
 
     def _cut(self, part: Part) -> Part:
@@ -110,9 +111,11 @@ class ToolRules:
         return part
 
     def _cut_value(self, value: Any) -> Any:
-        text = as_text(value)
-        shorter = self.cut_text(text)
-        return value if shorter is text else shorter
+        if _size(value) <= self.max_bytes:
+            return value
+        if isinstance(value, dict):  # a path that follows a file's text would be lost
+            value = dict(sorted(value.items(), key=lambda item: _size(item[1]) > _SHORT_ARGUMENT))
+        return self.cut_text(as_text(value))
 
 
 def _stand_in(enabled: bool, lists: Sequence[Sequence[str]], setting: str) -> Callable[[str], str | None]:
@@ -138,14 +141,30 @@ def _size(value: Any) -> int:
     return 0 if value is None else len(_encode(value))
 
 
-def _strings(value: Any, but: Container[str] = _FILE_BODIES) -> Iterator[str]:
+def _strings(value: Any) -> Iterator[str]:
+    """Those that may name a file, keys among them."""
     value = as_plain(value)
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict):
         for key, item in value.items():
-            if key not in but:
-                yield from _strings(item, but)
+            if key not in _FILE_BODIES:
+                yield str(key)
+                yield from _strings(item)
     elif isinstance(value, list | tuple):
         for item in value:
-            yield from _strings(item, but)
+            yield from _strings(item)
+
+
+def _quotable(value: Any, *, is_outermost: bool = True) -> Iterator[str]:
+    """All that it holds, but the names of the arguments."""
+    value = as_plain(value)
+    if isinstance(value, dict):
+        yield from (str(key) for key in value if not (is_outermost and str(key).isidentifier()))
+        for item in value.values():
+            yield from _quotable(item, is_outermost=False)
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _quotable(item, is_outermost=is_outermost)
+    elif value is not None and not isinstance(value, bool):
+        yield str(value)

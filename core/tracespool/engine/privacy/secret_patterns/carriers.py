@@ -101,6 +101,7 @@ _IN_FILES = (
         "(?i:passw)", rf"(?:(?:machine|login) +\S+[ \t]+|(?:machine|login|user) +\S+{NEXT_LINE})password +{_WORD}"
     ),  # .netrc
     _rule(_PORT, rf"[\w*]{_PORT}(?:[A-Za-z][\w-]*|\*):(?:[A-Za-z][\w.@-]*|\*):{_WORD}", _is_pgpass),
+    _rule("SecureString", rf"{_TAB}SecureString{_TAB}{_WORD}"),  # the text output of AWS's parameter store
     _rule(rf"[US]E{_TAB}", rf"(?:TRUE|FALSE){_TAB}\d+{_TAB}[\w.-]+{_TAB}{_WORD}"),  # a cookie jar
     _rule(
         "(?i:entified (?:with|by))", r"""(?i:identified (?:with \w+ )?by) (?:\\*['"]([^'"\n\\]+)|([\w#$]*\d[\w#$]*))"""

@@ -21,6 +21,7 @@ _FLAGS = (
     (r"openssl", f"(?:-k{_GAP}|pass:)"),
     (r"ssh-keygen", f"-[NP]{_GAP}"),
     (r"gh secret set", f"(?:-b{_GAP}|--body(?:{_GAP}|=))"),
+    (r"pulumi", rf"--secret \S+{_GAP}"),
     (r"nuget", f"-k{_GAP}"),
     (r"vercel|doctl", f"-t{_GAP}"),
     (r"smbclient", rf"-U{_GAP}{_OPEN}[\w\\/.-]+%"),

@@ -33,7 +33,7 @@ _NEW_VALUE = r"""(?:\\*" -> \\*"[^"\n\\]*)?"""  # a change in a plan
 _WRAPPED_LINES = rf"(?:{NEXT_LINE}[\w+/=-]{{16,}}+(?=[\r\n\\]|\Z))*+"
 
 # Pieces of what joins a name to its value
-_COLOUR = r"(?:(?:\x1b|\\+u001b)\[[\d;]*m)*"
+_COLOUR = r"(?:(?:\x1b|\\+u001b)\[[\d;]*[mK])*"
 _CLOSE = rf"""(?:\\*["'`]|\*\*|&quot;|%22)?(?:\[\d*\]|\])?{_COLOUR}"""
 _SPACE = rf"[ \t]*{_COLOUR}"
 _TYPE = r"(?::[ \t]*&?(?:'static )?[\w.\[\]?]+(?: \| \w+)?| string| [A-Z][a-z]+) ="
@@ -44,7 +44,9 @@ _WRAPPER = (
 )
 _VALUE_KEY = r"(?i:[a-z_]*value|default|content|secret[_-]?string)"
 _BETWEEN = rf"""(?:\\*["'])?[ \t]*(?:[,{{][ \t]*)?(?:{NEXT_LINE})?(?:\\*["'])?"""
-_OTHER_FIELD = r"""(?i:type|description|sensitive|enabled)(?:\\*")? *[=:] *(?:\\*"[^"\n]*"|\w+)"""
+_OTHER_FIELD = (
+    r"""(?:(?i:type|description|sensitive|enabled)(?:\\*")? *[=:] *(?:\\*"[^"\n]*"|\w+)|\w+: (?:true|false|null))"""
+)
 _FALLBACK = (
     r"(?: *(?:\|\||\?\?|\?:|or |\{)|, *default *[=:]|\.(?:unwrap_or\w*|orElse|fill|type|send_?[kK]eys)\((?:\|_?\|)?) *"
 )
@@ -61,13 +63,14 @@ _BEFORE_ANY_VALUE: _Links = (
         pairs.in_markup,
     ),
     (rf'\\*"{NEXT_LINE}{NEXT_LINE}', pairs.form_part),
+    (rf"{QUOTE}(?: \[[\w=]+\])+: ", pairs.literal),  # a field in a browser's snapshot
     (r":[-=]", pairs.literal),  # ${X:-y}
     (rf": *(?:[|>][-+]?{NEXT_LINE}|(?:&|!!)\w+ |: )", pairs.literal),  # YAML's blocks, anchors and tags; LDIF
     (rf"{_CLOSE}[ \t]*{_EQUALS}(?:\*\*)?{_SPACE}", pairs.assigned),
     (r":\[|=\{", pairs.bracketed),
 )
 _BEFORE_A_STRING: _Links = (
-    (rf"{_CLOSE}\)?{_FALLBACK}", pairs.quoted),  # getenv("X") or "y"
+    (rf"{_CLOSE}(?: ?\}})?\)?{_FALLBACK}", pairs.quoted),  # getenv("X") or "y"
     (rf"{_CLOSE}[ \t]*[=!]==?[ \t]*", pairs.quoted),
     (rf"{_CLOSE}(?:{_TYPE}|[ \t]*{_EQUALS})[ \t]*{_WRAPPER}?(?:{NEXT_LINE})?", pairs.quoted),
     (rf"{QUOTE}(?:,? |,|,{NEXT_LINE})", pairs.listed),

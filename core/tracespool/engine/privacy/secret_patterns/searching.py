@@ -6,7 +6,7 @@ from typing import Any
 
 import re2
 
-from tracespool.engine.privacy.secret_patterns import carriers, commands, named, private_keys, providers, tables
+from tracespool.engine.privacy.secret_patterns import carriers, commands, named, names, private_keys, providers, tables
 from tracespool.engine.privacy.secret_patterns.scanning import Rule, Span, Text, linear
 
 
@@ -29,15 +29,21 @@ class _Hints:
         return hints
 
 
+_MARKS = r"(?i:pass|cookies|sensitive|securestring|concealed)|Opaque|kty"
+TELLING_JSON = (
+    rf'(?:{names.TELLING_WORD}[\w /.()-]*|{names.VAGUE}|{_MARKS})\\*"[ \t]*[,:\]}}\r\n\\]|"args\\*":|  \\*"-[\w-]'
+)
+"""It matches in any JSON that gives a secret away by its structure."""
+_IN_JSON = Rule(TELLING_JSON, lambda text, _match: ([], len(text.text)))  # it only raises suspicion
 # In one scan, RE2 would need a state for each word at each length of a run, and would spend its time on making them.
 _BY_WORD = _Hints(
-    providers.BY_PREFIX + private_keys.RULES + named.RULES + tables.RULES + carriers.RULES + commands.RULES
+    (*providers.BY_PREFIX, *private_keys.RULES, *named.RULES, *tables.RULES, *carriers.RULES, *commands.RULES, _IN_JSON)
 )
 _BY_SHAPE = _Hints(providers.BY_SHAPE)
 
 
 def is_suspicious(content: bytes) -> bool:
-    """True of any UTF-8 or MessagePack in whose text `find` would find a secret."""
+    """True of any UTF-8 or MessagePack in whose text a secret would be found."""
     if any(rule.may_apply(content) for rule in _BY_SHAPE.rules_for(content)):
         return True
     return any(linear(rule.pattern).search(content) for rule in _BY_WORD.rules_for(content))

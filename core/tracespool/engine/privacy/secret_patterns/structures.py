@@ -1,7 +1,7 @@
 """Secrets that a JSON structure gives away, though no string in it does alone."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -13,10 +13,12 @@ from tracespool.engine.privacy.secret_patterns.scanning import REACH, compiled
 from tracespool.engine.privacy.secret_patterns.searching import find
 from tracespool.model.rewriting import as_plain
 
-_NAME_KEYS = frozenset(
-    {"name", "key", "header", "variable", "field", "label", "parameterkey", "optionname", "selector", "element"}
-)
-_VALUE_KEYS = frozenset({"value", "val", "values", "default", "parametervalue", "stringvalue", "secretstring", "text"})
+# In lower case. Any key that ends in "name" or "key" holds a name, and any that ends in "value" a value.
+_NAME_KEYS = frozenset({"header", "variable", "field", "label", "selector", "element"})
+_VALUE_KEYS = frozenset({"val", "values", "default", "secretstring", "text"})
+_VERSIONS = frozenset({"default", "before", "after", "raw", "computed"})
+"""Under a secret's name, these hold its value too."""
+_SECRET_TYPES = ("SecureString", "CONCEALED")
 _WIDGET = re.compile(r"(?i) (?:field|input|textbox)\Z")
 _SCALARS, _SEQUENCES = (str, int, float), (list, tuple)
 _PRIVATE_JWK_PARTS = ("d", "p", "q", "dp", "dq", "qi", "k")
@@ -34,7 +36,7 @@ def is_secret_field(name: str, value: str) -> bool:
 
 def secrets_in(value: Any) -> Iterator[str]:
     """The strings that are secret because of their neighbours."""
-    yield from _given_away_by(value)
+    yield from given_away_by(value)
     for child in _structures_in(value):
         yield from secrets_in(child)
 
@@ -43,7 +45,7 @@ def is_telling(value: Any) -> bool:
     """True of any structure that makes a string secret, by its key or by its neighbours."""
     if isinstance(value, dict) and any(map(_may_name_a_secret, map(str, value))):
         return True
-    return any(_given_away_by(value)) or any(map(is_telling, _structures_in(value)))
+    return any(given_away_by(value)) or any(map(is_telling, _structures_in(value)))
 
 
 def _may_name_a_secret(name: str) -> bool:
@@ -61,7 +63,7 @@ def _structures_in(value: Any) -> list[Any]:
     return [as_plain(child) for child in children if child and not isinstance(child, _SCALARS)]
 
 
-def _given_away_by(value: Any) -> Iterable[str]:
+def given_away_by(value: Any) -> Iterable[str]:
     if isinstance(value, dict):
         return _in_record(value)
     if isinstance(value, _SEQUENCES) and len(value) >= 2 and isinstance(value[0], str):
@@ -71,23 +73,50 @@ def _given_away_by(value: Any) -> Iterable[str]:
 
 def _in_record(record: dict[Any, Any]) -> Iterator[str]:
     fields = {str(key).lower(): item for key, item in record.items()}
-    held = [one for key in fields.keys() & _VALUE_KEYS for one in _strings(fields[key])]
-    for key in fields.keys() & _NAME_KEYS:
-        if isinstance(name := fields[key], str):
-            yield from (one for one in held if is_secret_field(_WIDGET.sub("", name), one))
-    if fields.get("kind") == "Secret":
-        yield from _strings(fields.get("data"), fields.get("stringdata"))
+    if held := _held(fields, _VALUE_KEYS):
+        name = _most_telling_name(fields)
+        yield from (one for one in held if is_secret_field(name, one))
+        if any(fields.get(key) is True for key in ("sensitive", "secret")) or fields.get("type") in _SECRET_TYPES:
+            yield from filter(values.is_literal, held)
+    for name, item in record.items():
+        is_nested = item.startswith('{"') if isinstance(item, str) else isinstance(item, dict | list)
+        if is_nested and _may_name_a_secret(str(name)):
+            below = _held(item, _VERSIONS) if isinstance(item, dict) else _strings(item)
+            yield from (one for one in below if is_secret_field(str(name), one))
+    listed = fields.get("items") if fields.get("kind") == "SecretList" else None
+    for secret in [fields] if fields.get("kind") == "Secret" or fields.get("type") == "Opaque" else _records(listed):
+        yield from _strings(*map(secret.get, ("data", "stringdata", "stringData", "string_data")))
+    if isinstance(columns := fields.get("columns"), list) and isinstance(rows := fields.get("rows"), list):
+        for row in (row for row in rows if isinstance(row, list)):
+            cells = ((str(name), cell) for name, cell in zip(columns, row, strict=False) if isinstance(cell, str))
+            yield from (cell for name, cell in cells if is_secret_field(name, cell))
     if isinstance(secrets := fields.get("secrets"), dict):
         yield from filter(values.is_literal, _strings(secrets))
     if "kty" in fields:
         yield from _strings(*map(fields.get, _PRIVATE_JWK_PARTS))
     if jar := fields.get("cookies"):
-        cookies = [one.get("value") for one in jar if isinstance(one, dict)] if isinstance(jar, list) else [jar]
+        cookies = [one.get("value") for one in _records(jar)] if isinstance(jar, list) else [jar]
         yield from _strings(*cookies)
     if isinstance(login := fields.get("auth"), list | tuple) and len(login) == 2:
         yield from _strings(login[1])
     if isinstance(program := fields.get("command"), str) and isinstance(arguments := fields.get("args"), list):
         yield from _in_list([program, *map(str, arguments)])
+
+
+def _most_telling_name(fields: dict[str, Any]) -> str:
+    keys = [key for key in fields if key in _NAME_KEYS or key.endswith(("name", "key"))]
+    keys += ["path"] * ("op" in fields)  # a JSON patch
+    given = [_WIDGET.sub("", name) for name in map(fields.get, keys) if isinstance(name, str)]
+    return max(given, key=lambda name: (_names_a_cookie(name), names.secrecy(name)), default="")
+
+
+def _held(record: dict[Any, Any], keys: Container[str]) -> list[str]:
+    holders = [item for key, item in record.items() if key in keys or str(key).lower().endswith("value")]
+    return [*_strings(*holders, *(one.get("value") for holder in holders for one in _records(holder)))]
+
+
+def _records(value: Any) -> list[dict[Any, Any]]:
+    return [one for one in value if isinstance(one, dict)] if isinstance(value, list) else []
 
 
 def _in_list(items: list[str]) -> Iterator[str]:

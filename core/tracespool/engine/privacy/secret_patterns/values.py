@@ -6,7 +6,7 @@ from tracespool.engine.privacy.secret_patterns.scanning import compiled
 _PLACEHOLDER = "(?s)" + "|".join(
     (
         r"\$[{(].*|\$(?:[A-Z_][A-Z\d_]*|[a-z_]+(?:[A-Z][a-z]+)*|\d|env:\w+)|%[A-Za-z_]\w*%",  # a shell's variable
-        r"""[#%]?\{(?:[{%].*|[\w.:!()\[\]'" ]*(?:\}|\}\W?\{.*)?)|<%.*""",  # a template's
+        r"""[#%]?\{(?:[{%].*|(?:[\w.:!(\[' ][\w.:!()\[\]'" ]*)?(?:\}|\}\W?\{.*)?)|<%.*""",  # a template's
         r"(?:%(?:\(\w+\))?\d{0,2}[srd]\W?)+",  # a format's
         r"(?:env|file|op|vault|arn):.*|ENC\[.*",  # kept elsewhere
         r"<.*>|<\w+>.*|\[[\w -]*\]|(?i:your[-_ ].*)",  # for the reader to fill in
