@@ -14,7 +14,7 @@ from support.machine import Machine, call, tool, turn
 from support.recordings import BUCKETS, CASES, EXPECTED, FOLDER, ROOT, events, expected, figures, log, write
 from support.scribe import header
 from support.scribe import turn as scribes_turn
-from tracespool import Message, Text, Usage
+from tracespool import Message, Text, ToolResult, Usage
 from tracespool import events as e
 from tracespool.backends.local import LocalBackend, corrections
 from tracespool.engine.pipeline import Pipeline
@@ -222,6 +222,15 @@ def test_a_correction_arrives_where_a_pattern_changes_the_sessions_id(cli, seten
     bring_in(replace(call, usage=Usage(input=1)))
     bring_in(replace(call, usage=Usage(input=2)))
     assert [(one.trace.session_id, one.usage) for one in cli.stored()] == [("[REDACTED]", Usage(input=2))]
+
+
+def test_a_larger_max_bytes_brings_in_what_was_cut_and_a_smaller_one_takes_nothing(cli, setenv):
+    tool = replace(sample_observations()[1], output=(Message("tool", (ToolResult("1", "read", "x " * 15_000),)),))
+    setenv(TRACESPOOL_TOOLS__ENABLED=1, TRACESPOOL_TOOLS__LOG_OUTPUT="*", TRACESPOOL_TOOLS__LOG_INPUT="*")
+    for limit, kept in ((10_000, 10_000), (20_000, 20_000), (5000, 20_000), (99_000, 30_000)):
+        setenv(TRACESPOOL_TOOLS__MAX_BYTES=limit)
+        bring_in(tool)
+        assert [len(one.output[0].parts[0].output.encode()) for one in cli.stored()] == [kept]
 
 
 def test_a_value_that_is_not_json_costs_the_content_alone(cli):

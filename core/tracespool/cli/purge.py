@@ -106,7 +106,7 @@ def _remove_from_store(config: Config, names: tuple[str, ...], before: int | Non
     count = _remove(config, [one.id for one in sessions], before)
     if what:
         terminal.say(f"Removed {what} from {backend.address}: {plural(count, 'observation')}.")
-    terminal.say("Imports leave that out from now on, unless given --restore.")
+    terminal.say("Imports leave that out from now on, unless given --restore. Later turns and forks may quote it.")
     if others := [one.name for one in settings.selected if one.name != "local"]:
         terminal.say(f"What went to {', '.join(others)}, or waits for it, is untouched.")
 

@@ -1,5 +1,6 @@
 """Decides whether a second record of one thing is better than the first, and keeps the best of both."""
 
+import re
 import zlib
 
 import msgspec
@@ -11,8 +12,9 @@ from tracespool.model.observations import Observation
 REVISION = 2
 """Raise it in a release that reads old history in a better way, and one import corrects what is stored."""
 
-_MOST_TOKENS = 2**53
+_MOST_TOKENS = _UNCUT = 2**53
 _HIDDEN = "[hidden by "
+_CUT = re.compile(r"\[cut at (\d{1,15}) bytes by tools\.max_bytes]\Z")
 _KEPT_IF_MISSING = ("model", "provider", "response_id", "first_token_us", "finish_reason", "parameters")
 
 
@@ -25,6 +27,7 @@ class Grade(msgspec.Struct, frozen=True, array_like=True, gc=False):
     depth: int
     """A subagent is the deeper once its caller is known."""
     hidden: int
+    """2 if the rules took all its content, 1 if they took a tool's."""
     tokens: int
     """More is better. For a title call it counts down, as on import its usage also holds that of deleted messages."""
     end_us: int
@@ -33,22 +36,26 @@ class Grade(msgspec.Struct, frozen=True, array_like=True, gc=False):
     knows_release: bool = False
     """Without the agent's release, its way of counting tokens is a guess."""
     was_witnessed: bool = False
+    room: int = _UNCUT
+    """The `tools.max_bytes` at which its content was cut."""
 
     @classmethod
     def of(cls, one: Observation, revision: int = REVISION) -> "Grade":
         may_go_on = one.kind == "turn" or one.is_stand_in
         tokens = one.usage.total_tokens if one.usage else -1
+        hidden, room = _losses(one)
         return cls(
             revision,
             zlib.crc32(one.trace.session_id.encode()),
             not one.is_stand_in,
             len(one.path) + bool(one.parent_id),
-            _hidden(one),
+            hidden,
             _MOST_TOKENS - tokens if one.is_title_call and one.usage else tokens,
             one.end_us if may_go_on else 0,
             zlib.crc32(msgspec.json.encode((one.output, one.level))) if may_go_on else 0,
             "source_version" in one.trace.metadata and not one.is_title_call,
             _was_witnessed(one),
+            room,
         )
 
     def improves_on(self, old: "Grade") -> bool:
@@ -57,7 +64,7 @@ class Grade(msgspec.Struct, frozen=True, array_like=True, gc=False):
         return self.session == old.session and (  # a copy in another session is the poorer record
             self.revision > old.revision
             or self.depth > old.depth
-            or self.hidden < old.hidden
+            or (self.hidden, -self.room) < (old.hidden, -old.room)
             or self.was_witnessed > old.was_witnessed
             or self._counts_better_than(old)
             or (self.end_us > old.end_us and self.ending != old.ending)
@@ -81,7 +88,7 @@ def best_of(old: Observation, new: Observation) -> Observation:
     if old.usage and (new.usage is None or (old.is_title_call and old.usage.total_tokens <= new.usage.total_tokens)):
         kept |= {"usage": old.usage, "cost": old.cost}
     kept["input"] = (() if _system(new) else _system(old)) + new.input if new.input else old.input
-    if _hidden(new) > _hidden(old):
+    if Grade.of(new).hidden > Grade.of(old).hidden:
         kept |= {"output": old.output, "hidden_by": old.hidden_by}
         if _results(new) <= _results(old):  # else the old one took a tool's output for a prompt
             kept["input"] = old.input
@@ -123,13 +130,13 @@ def _system(one: Observation) -> tuple[Message, ...]:
     return tuple(message for message in one.input if message.role == "system")
 
 
-def _hidden(one: Observation) -> int:
-    """2 if the rules took all its content, 1 if they took a tool's."""
-    if one.hidden_by:
-        return 2
+def _losses(one: Observation) -> tuple[int, int]:
+    """Its grade's `hidden` and `room`."""
+    hidden, room = 0, _UNCUT
     for message in one.input + one.output:
         for part in message.parts:
             value = part.output if type(part) is ToolResult else part.input if type(part) is ToolCall else None
-            if type(value) is str and value.startswith(_HIDDEN):
-                return 1
-    return 0
+            if type(value) is str and value.endswith("]"):
+                hidden |= value.startswith(_HIDDEN)
+                room = min(room, int(note[1])) if (note := _CUT.search(value[-60:])) else room
+    return 2 if one.hidden_by else hidden, room
