@@ -1,11 +1,17 @@
 """`tracespool search`."""
 
+from functools import partial
+
 import click
+from rich.cells import cell_len
 from rich.text import Text
 
 from tracespool.cli import asking, flags, terminal
 from tracespool.insights import search as searches
 from tracespool.insights.store import Store
+
+_CONTEXT = 30
+"""The columns that a match needs around it to make sense."""
 
 
 @click.command(context_settings={"ignore_unknown_options": True, "help_option_names": ["--help"]})
@@ -42,7 +48,19 @@ def search(
         terminal.say(f"\nThe newest {len(hits):,} of {count:,} hits; --limit lists more.")
 
 
-def _row(hit: searches.Hit, phrases: list[str]) -> tuple[str | Text, ...]:
-    snippet = terminal.styled(hit.snippet)
-    snippet.highlight_words(phrases, "bold yellow", case_sensitive=False)
+def _row(hit: searches.Hit, phrases: list[str]) -> tuple[terminal.Cell, ...]:
+    needs = cell_len(searches.as_sought(phrases[0])) + _CONTEXT
+    snippet = terminal.Essential(partial(_around_the_match, hit.snippet, phrases), needs)
     return hit.session, terminal.moment(hit.start_us / 1e6), hit.found_in[:24], snippet
+
+
+def _around_the_match(snippet: str, phrases: list[str], width: int) -> Text:
+    """Drops from its start, until what precedes the match has at most half of the room that the match leaves."""
+    start, end = searches.place_of(phrases[0], snippet)
+    text = terminal.styled(snippet)
+    text.highlight_words(map(searches.as_sought, phrases), "bold yellow", case_sensitive=False)
+    lead = max(width - cell_len(text.plain[start:]), (width - cell_len(text.plain[start:end])) // 2)
+    if cell_len(text.plain[:start]) <= max(lead, 1):
+        return text
+    first = next((at for at in range(start) if cell_len(text.plain[at:start]) < lead), start)
+    return terminal.styled("…") + text[first:]

@@ -4,8 +4,9 @@ import datetime
 import json
 import re
 import time
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from rich.text import Text
 
 UNDELIVERED = 3
+_PIPE_WIDTH, _NARROWEST_COLUMN, _GAP = 160, 16, "  "
 
 # C0 and C1 controls, line and paragraph separators, text direction overrides, and lone surrogates.
 _BEYOND_ASCII = r"\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff"
@@ -59,28 +61,81 @@ def styled(text: str, style: str = "") -> "Text":
     return Text(printable(text), style)
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence["str | Text"]], *, elastic: str = "") -> None:
-    """A header that begins with `>` is right-aligned. Only the `elastic` column is ever cut to fit."""
+def width() -> int | None:
+    """The terminal's, or None if the output goes elsewhere."""
+    from rich.console import Console
+
+    console = Console()
+    return console.width if console.is_terminal else None
+
+
+def out_facts(facts: Iterable[str | None], *, bold: bool | None = None) -> None:
+    """On one line, or on as many as the terminal needs to keep each of them whole."""
+    from rich.cells import cell_len
+
+    room = width()
+    lines: list[str] = []
+    for fact in filter(None, facts):
+        if lines and (room is None or cell_len(f"{lines[-1]} · {fact}") <= room):
+            lines[-1] += f" · {fact}"
+        else:
+            lines.append(fact)
+    for line in lines:
+        out(line, bold=bold)
+
+
+@dataclass(frozen=True)
+class Essential:
+    """An elastic cell that must stay legible. If its column is narrower than it `needs`, it goes on the next line."""
+
+    fitted: Callable[[int], "Text"]
+    """Its text for a width. What is still too long is cut at the end."""
+    needs: int
+    indent: str = "  "
+
+
+Cell: TypeAlias = "str | Text | Essential"
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[Cell]], *, elastic: str = "", squeeze: bool = False) -> None:
+    """A header that begins with `>` is right-aligned.
+
+    Only the `elastic` column, which is the last, is cut to fit; with `squeeze` on a terminal, then the first too.
+    """
     from rich.console import Console
     from rich.text import Text
 
     console = Console(highlight=False, soft_wrap=True)
-    names = [header.lstrip(">") for header in headers]
-    lines = [[styled(name, "dim") for name in names]]
-    lines += [[cell if isinstance(cell, Text) else styled(cell) for cell in row] for row in rows]
-    widths = [max(line[index].cell_len for line in lines) for index in range(len(names))]
+    whole = console.width if console.is_terminal else _PIPE_WIDTH
+    lines: list[list[Text | Essential]] = [[styled(header.lstrip(">"), "dim") for header in headers]]
+    lines += [[styled(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+    columns = [*zip(*lines, strict=True)]
+    widths = [max(cell.cell_len for cell in column if isinstance(cell, Text)) for column in columns]
     if elastic:
-        index = names.index(elastic)
-        room = (console.width if console.is_terminal else 160) - sum(widths) - 2 * len(widths) + widths[index]
-        widths[index] = min(widths[index], max(room, 16))
+        room = whole - sum(widths[:-1]) - len(_GAP) * len(widths[:-1])
+        if squeeze and console.is_terminal:
+            given = max(0, min(_NARROWEST_COLUMN - room, widths[0] - _NARROWEST_COLUMN))
+            widths[0], room = widths[0] - given, room + given
+        can_move = console.is_terminal and all(isinstance(cell, Essential) for cell in columns[-1][1:])
+        widths[-1] = room if room >= _NARROWEST_COLUMN else 0 if can_move else _NARROWEST_COLUMN
+
+    def cut(text: Text, to: int) -> Text:
+        text.truncate(to, overflow="ellipsis" if to and console.encoding.startswith("utf") else "crop")
+        return text
+
+    printed = []
     for line in lines:
-        for header, cell, width in zip(headers, line, widths, strict=True):
-            cell.truncate(width, overflow="ellipsis" if console.encoding.startswith("utf") else "crop")
-            cell.align("right" if header.startswith(">") else "left", width)
-    joined = [Text("  ").join(line) for line in lines]
-    for text in joined:
+        cells, below = [], []
+        for header, cell, size in zip(headers, line, widths, strict=True):
+            if isinstance(cell, Essential) and console.is_terminal and size < cell.needs:
+                below.append(cut(styled(cell.indent, "dim") + cell.fitted(whole - len(cell.indent)), whole))
+            else:
+                cells.append(cut(cell if isinstance(cell, Text) else cell.fitted(size), size))
+                cells[-1].align("right" if header.startswith(">") else "left", size)
+        printed += [Text(_GAP).join(cells), *below]
+    for text in printed:
         text.rstrip()
-    console.print(Text("\n").join(joined))
+    console.print(Text("\n").join(printed))
 
 
 def plural(count: int, word: str) -> str:

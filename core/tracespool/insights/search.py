@@ -27,7 +27,7 @@ class Hit:
 
 def find(store: Store, phrases: Sequence[str], period: tuple[int, int], limit: int) -> tuple[list[Hit], int]:
     """The newest texts that hold every phrase, and how many there are in all."""
-    phrases = [plain(valid_unicode(phrase)) for phrase in phrases]
+    phrases = [*map(as_sought, phrases)]
     conditions = [matching("text", ["", phrase, ""]) for phrase in phrases]
     wanted, values = [sql for sql, _ in conditions], [value for _, (value,) in conditions]
     if store.selection:
@@ -48,8 +48,17 @@ def find(store: Store, phrases: Sequence[str], period: tuple[int, int], limit: i
     return hits, rows[0][-1] if rows else 0
 
 
+def place_of(phrase: str, text: str) -> tuple[int, int]:
+    """Where it first starts and ends in a hit's text."""
+    match = re.search(re.escape(as_sought(phrase)), text, re.IGNORECASE)
+    return match.span() if match else (0, 0)
+
+
+def as_sought(phrase: str) -> str:
+    return plain(valid_unicode(phrase))
+
+
 def _snippet(text: str, phrase: str) -> str:
-    match = re.search(re.escape(phrase), text, re.IGNORECASE)
-    start, end = match.span() if match else (0, 0)
+    start, end = place_of(phrase, text)
     start, end = max(0, start - _BEFORE), end + _AFTER
     return "…" * (start > 0) + text[start:end].strip() + "…" * (end < len(text))
