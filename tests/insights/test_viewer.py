@@ -73,7 +73,8 @@ def test_nested_tools_prompts_and_turns_that_a_job_began(view, cli, every_kind):
 def test_overview_search_waterfall_and_panel_by_keyboard(view, cli):
     cli("import", *map(log, EXPECTED))
     page = view()
-    assert page.inner_text(".tile b") == f"${sum(one['cost'] for one in EXPECTED.values()):.2f}"
+    assert page.inner_text(".tile b") == f"${sum(one['cost'] for one in EXPECTED.values()):.2f}+?"
+    assert "+?" in next(line for line in cli("report").stdout.splitlines() if line.startswith("total"))
     assert page.locator(".column i").count() > 1 and "demo-model" in page.inner_text(".ranked")
 
     page.keyboard.press("/")
@@ -284,3 +285,55 @@ def test_free_and_unpriced_models_are_told_apart_as_in_the_report(view, cli):
     assert page.locator(".card h2").all_inner_texts() == ["Cost by model", "Cost by project", "Cost by source"]
     page.click(".session:has-text('a-free')")
     assert settled(page).inner_text(".tile b") == page.inner_text(".row > :last-child") == "$0 free"
+
+
+def test_a_cost_with_unknown_parts_is_marked_as_in_the_terminal(view, cli):
+    for model, cost in (("a-free", None), ("paid", 0.5)):
+        with Client(session_id=model) as client, client.trace(model):
+            client.generation("call", model=model, usage={"input": 5}, cost=cost).end()
+            client.generation("aborted", model=model).end()
+    page = view()
+    assert page.inner_text(".tile b") == "$0.5000+?"
+    for model, cost in (("a-free", "$0.00+?"), ("paid", "$0.5000+?")):
+        assert "+?" in cli("show", model).stdout
+        assert page.inner_text(f".ranked:has-text('{model}') .number") == cost
+        assert page.inner_text(f".session:has-text('{model}') span.number") == cost
+    page.click(".session:has-text('paid')")
+    assert settled(page).locator(".row > :last-child").all_text_contents() == ["$0.5000+?", "$0.5000", "unknown"]
+    page.click(".row:has-text('aborted')")
+    assert "$0.5000+? so far" in page.inner_text(".readout")
+
+
+def test_search_finds_an_accent_however_it_is_written(view):
+    for name, word in (("composed", "\xc9COLE"), ("decomposed", "E\u0301COLE")):
+        with Client(session_id=name) as client:
+            client.trace(name, input=word).end()
+    page = view()
+    for query in ("\xe9cole", "e\u0301cole"):
+        assert search(page, query) == ["decomposed", "composed"] and page.locator(".session .found").count() == 2
+
+
+def test_a_row_gives_the_command_before_its_description(view):
+    record_tools([{"description": "Runs it", "command": "make test"}, {"command": ["make", "lint"]}])
+    assert view().locator(".label .quiet").all_text_contents() == ["make test", "make lint"]
+
+
+@pytest.mark.parametrize("width", [390, 900, 1100, 1440])
+def test_a_nested_failed_tool_keeps_its_name_at_any_width(width, view):
+    with Client() as client, client.trace("job"), client.span("outer"), client.span("inner"):
+        client.tool("webfetch", input={"url": "long " * 50}).end(level="WARNING")
+    page = view()
+    page.set_viewport_size({"width": width, "height": 800})
+    name = page.locator(".label > span:text-is('webfetch')")
+    assert name.evaluate("name => 0 < name.scrollWidth && name.scrollWidth <= name.clientWidth")
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+
+
+@pytest.mark.parametrize("width", [390, 900])
+def test_a_chosen_sessions_chart_is_in_sight_in_a_small_window(width, view):
+    with demo.acted_out([demo.script.PATH]) as store:
+        page = view(html=b"".join(viewer.build(store).pieces))
+    page.set_viewport_size({"width": width, "height": 800})
+    page.click(".session")
+    chart, panel = settled(page).locator(".plots").bounding_box(), page.locator("#panel").bounding_box()
+    assert chart["y"] > 0 and chart["y"] + chart["height"] < panel["y"]

@@ -30,6 +30,8 @@ def details(observations: list[Observation]) -> dict[str, Any]:
                         part[field] = places.setdefault(msgspec.json.encode(part[field]), len(places))
         for field in _UNSHOWN_FIELDS:
             row.pop(field, None)
+        if observation.lacks_usage:
+            row["lacks_usage"] = True
         if lasts:
             del row["trace"]
         rows.append(row | notes.get(observation.key, {}) | {"depth": len(lasts)})

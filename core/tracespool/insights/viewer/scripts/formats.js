@@ -20,14 +20,24 @@ function dollars(amount, estimated, digits = amount >= 1 || !amount ? 2 : 4) {
   return `${estimated ? "~" : ""}$${amount.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits })}`
 }
 
-/** Of some rows, or nothing if none has a cost. */
+/** As in the terminal, `~` marks a figure with estimates in it, and `+?` one that lacks calls of unknown cost. */
+function markedCost(amount, { isFree, isEstimated, isIncomplete }) {
+  return isFree && !isIncomplete ? FREE : dollars(amount, isEstimated) + (isIncomplete ? "+?" : "")
+}
+
+const hasUnknownCost = (row) => row.kind === "generation" && (row.lacks_usage || (row.usage && !row.cost))
+
+/** Of some rows, or nothing if none of them can have cost anything. */
 function costOfCalls(rows) {
   const costs = rows.map((row) => row.cost).filter(Boolean)
-  if (!costs.length) return ""
-  if (costs.every(({ source }) => source === "free")) return FREE
-  const isEstimated = costs.some(({ source }) => source === "estimated")
+  const isIncomplete = rows.some(hasUnknownCost)
+  if (!costs.length) return isIncomplete ? "unknown" : ""
   const amount = sum(costs, ({ total }) => total)
-  return dollars(amount, isEstimated)
+  return markedCost(amount, {
+    isFree: costs.every(({ source }) => source === "free"),
+    isEstimated: costs.some(({ source }) => source === "estimated"),
+    isIncomplete,
+  })
 }
 
 function duration(microseconds) {

@@ -53,6 +53,9 @@ function growth(rows, choose, goTo) {
   let total = 0
   const spent = calls.map((call) => (total += call.cost?.total ?? 0))
   const isEstimated = calls.some((call) => call.cost?.source === "estimated")
+  const firstUnknown = calls.findIndex(hasUnknownCost)
+  const costSoFar = (at) =>
+    markedCost(spent[at], { isEstimated, isIncomplete: 0 <= firstUnknown && firstUnknown <= at })
   const peak = calls.reduce((most, call) => Math.max(most, promptTokens(call)), 0)
   const [topTokens, topCost] = [scaleTop(peak), scaleTop(total)]
   const slots = Math.max(calls.length, LEAST_SLOTS)
@@ -94,7 +97,7 @@ function growth(rows, choose, goTo) {
           `Call ${at + 1}`,
           call.usage ? `${count(promptTokens(call))} tokens in` : "usage unknown",
           costOfCalls([call]),
-          total && `${dollars(spent[at], isEstimated)} so far`,
+          total && `${costSoFar(at)} so far`,
           call.miss && "cache miss",
           call.role === "compaction" && "compaction",
         ]

@@ -41,9 +41,11 @@ function toggleFilter(field, value) {
 const opening = ({ title, asked }) => asked.find((prompt) => !oneLine(prompt).trim().startsWith(title))
 
 function listItem([session, { steps, snippet = opening(session) }]) {
+  // On a phone the session is below the list. A click that a key made has no `detail`, and stays in the list.
+  const onclick = ({ detail }) => navigate(session).then(() => detail && byId("main").scrollIntoView())
   const item = element(
     session.block ? "div.session" : "div.session.bare",
-    { role: "option", tabindex: -1, onclick: () => navigate(session) },
+    { role: "option", tabindex: -1, onclick },
     element("b.clip", highlighted(session.title)),
     element("span.number", costText(chosenShares(session))),
     snippet && element("small.clip.opening", highlighted(snippet)),

@@ -1,4 +1,5 @@
 // Finds the steps, and the sessions, that hold every word of the query.
+// Both sides are normalised, so that no way to write an accent hides a word.
 
 const SNIPPET_BEFORE = 14
 const SNIPPET_LENGTH = 120
@@ -6,7 +7,7 @@ let words = []
 let anyWord
 
 function setQuery(text) {
-  const sources = (text.match(/"[^"]+"|\S+/g) ?? []).map((word) =>
+  const sources = (text.normalize().match(/"[^"]+"|\S+/g) ?? []).map((word) =>
     word.replace(/^"(.+)"$/, "$1").replace(/[\\^$.*+?()[\]{}|]/g, "\\$&"),
   )
   words = sources.map((source) => new RegExp(source, "i"))
@@ -15,12 +16,12 @@ function setQuery(text) {
 
 const holdsAllWords = (texts) => words.every((word) => texts.some((text) => word.test(text)))
 const highlighted = (text) =>
-  anyWord ? text.split(anyWord).map((piece, at) => (at % 2 ? element("b.found", piece) : piece)) : text
+  anyWord ? text.normalize().split(anyWord).map((piece, at) => (at % 2 ? element("b.found", piece) : piece)) : text
 
 /** As they were written: in JSON, quotes and backslashes would not be found. */
 function stringsIn(value) {
   if (value === undefined || value === null) return []
-  return typeof value === "object" ? Object.values(value).flatMap(stringsIn) : [String(value)]
+  return typeof value === "object" ? Object.values(value).flatMap(stringsIn) : [String(value).normalize()]
 }
 
 /** A call repeats its turn's prompt and its tools' content. Those count once, where they belong. */

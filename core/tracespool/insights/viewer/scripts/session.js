@@ -1,13 +1,14 @@
 // One session: its totals, its growth, and a waterfall for each turn.
 
-const TELLING_ARGUMENTS = ["description", "command", "cmd", "pattern", "query", "url", "filePath", "file_path", "path"]
+const TELLING_ARGUMENTS = ["command", "cmd", "pattern", "query", "url", "description", "filePath", "file_path", "path"]
 
 function gist(row) {
   const isCall = row.kind === "generation"
   const part = partsOf(isCall ? row.output : row.input).find(({ type }) => type !== "reasoning")
   if (isCall && part?.type === "tool_call") return ""
   const value = part?.text ?? part?.input ?? part?.value ?? ""
-  const named = TELLING_ARGUMENTS.map((name) => value[name]).find(Boolean) ?? patchedPaths(value) ?? value
+  const told = TELLING_ARGUMENTS.map((name) => value[name]).find(Boolean)
+  const named = Array.isArray(told) ? told.map(textOf).join(" ") : (told ?? patchedPaths(value) ?? value)
   return oneLine(textOf(named).slice(0, 300))
 }
 
@@ -51,7 +52,9 @@ function sessionView(session, rows) {
     found.size && element("p.notice", `${plural(found.size, "step")} found. Press n for the next, and N to go back.`),
     element(
       "div.legend.quiet",
-      ["", "", "time", "tokens", "cost"].map((name) => element(`span.number.${name || "gap"}`, name)),
+      element("span"),
+      element("span.track"),
+      ["time", "tokens", "cost"].map((name) => element(`span.number.${name}`, name)),
     ),
     element(
       "div",
@@ -86,9 +89,9 @@ function waterfall(rows, lines, found, choose) {
       },
       element(
         "div.label",
-        { style: { paddingLeft: `${Math.min(row.depth, 12) * 14}px` } },
+        { style: { paddingLeft: `min(${Math.min(row.depth, 12) * 14}px, 35%)` } },
         element("i.dot"),
-        element("span.clip", shortName(row, above[row.depth - 1])),
+        element("span.clip.name", shortName(row, above[row.depth - 1])),
         ["ERROR", "WARNING"].includes(row.level) && element(`b.badge.${row.level}`, row.level.toLowerCase()),
         ["job", "system"].includes(row.started_by) && element("b.badge", `by ${row.started_by}`),
         row.miss && element("b.badge.WARNING", "cache miss"),

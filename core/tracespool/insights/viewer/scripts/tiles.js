@@ -4,12 +4,13 @@ const costOf = (shares) => sum(shares, (share) => share.cost)
 
 function costText(shares) {
   const hasCalls = shares.some((share) => share.requests || share.failed_requests || share.calls_without_usage)
-  if (hasCalls && !shares.some((share) => share.is_priced)) return "unknown"
-  if (hasCalls && shares.every((share) => share.is_free || !share.minutes.length)) return FREE
-  return dollars(
-    costOf(shares),
-    shares.some((share) => share.estimated_cost),
-  )
+  const priced = shares.filter((share) => share.is_priced)
+  if (hasCalls && !priced.length) return "unknown"
+  return markedCost(costOf(shares), {
+    isFree: hasCalls && priced.every((share) => share.is_free),
+    isEstimated: shares.some((share) => share.estimated_cost),
+    isIncomplete: shares.some((share) => share.unknown_cost_requests || share.calls_without_usage),
+  })
 }
 
 /** Of some sessions, and those of their shares that count. */
