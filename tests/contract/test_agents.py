@@ -58,6 +58,12 @@ def test_install_and_uninstall_by_name_for_all_and_with_none_named(history, cli)
     assert not hook.exists() and Path("hook.json").exists()
 
 
+def test_install_for_all_names_the_agents_that_it_did_not_find(history, cli):
+    (line,) = (line for line in cli("install", "--all").stderr.splitlines() if line.startswith("Not found: "))
+    assert "codex" in line and "my-scribe" not in line and "anyway: `tracespool install " in line
+    assert "Not found" not in cli("install", "my-scribe").stderr
+
+
 def test_install_says_what_it_cannot_do_and_does_the_rest(scribe, cli):
     assert "found no agent" in cli("install", "--all", code=1).stderr
     assert "use one of " in cli("install", "nope", code=1).stderr

@@ -29,13 +29,17 @@ _agents = click.argument("agents", nargs=-1, metavar="[AGENT]...")
 )
 @flags.with_settings
 def install(common: flags.Common, agents: tuple[str, ...], every: bool, version: str | None) -> None:
-    chosen = [one for one in _chosen(agents, every) if not every or _holds(one, lambda agent: agent.is_present())]
+    wanted = _chosen(agents, every)
+    chosen = [one for one in wanted if not every or _holds(one, lambda agent: agent.is_present())]
+    absent = [one.kind.name for one in wanted if one not in chosen]
     if not chosen:
-        raise TracespoolError("found no agent to capture on this machine; name one to install it all the same.")
+        _mention_absent(absent)
+        raise TracespoolError("found no agent to capture on this machine.")
     if version and len(chosen) > 1:
         raise click.UsageError("--agent-version goes with one agent")
     setup = Setup(project=common.project, version=version)
     failures = _act(chosen, "to install", lambda agent: agent.install(setup))
+    _mention_absent(absent)
     if failures < len(chosen):
         _explain_settings(common, chosen[0].kind.name)
     if not (agents or every):
@@ -98,6 +102,11 @@ def _holds(source: GuardedSource, question: Callable[[Capture], bool]) -> bool:
 def _mention_others(command: str, heading: str, question: Callable[[Capture], bool]) -> None:
     if names := [one.kind.name for one in _capturable() if one.kind.name != DEFAULT_SOURCE and _holds(one, question)]:
         terminal.say(f"{heading}: {', '.join(names)}. See `tracespool {command} {' '.join(names)}`.")
+
+
+def _mention_absent(names: Sequence[str]) -> None:
+    if names:
+        terminal.say(f"Not found: {', '.join(names)}. To install for one anyway: `tracespool install {names[0]}`.")
 
 
 def _explain_settings(common: flags.Common, source: str) -> None:
