@@ -133,7 +133,8 @@ def test_only_the_secret_leaves_json_in_a_text_even_if_that_was_cut_short():
 
 def test_what_was_cleared_once_does_not_clear_its_neighbours():
     redactor, sample = Redactor(), sample_observations()[3]
-    for parts in ([Data("harmless")], [Data("harmless"), Data(TOKEN)], [Data(TOKEN)]):
+    looked_at = Data({"token": "${TOKEN}"})
+    for parts in ([Data("harmless")], [looked_at], [Data("harmless"), looked_at, Data(TOKEN)], *[[Data(TOKEN)]] * 2):
         assert TOKEN not in repr(redactor.observation(replace(sample, input=(Message("user", tuple(parts)),))))
 
 

@@ -10,7 +10,7 @@ from tracespool.model.observations import Observation
 from tracespool.system.background import Background
 
 _EVENTS = 400
-_OBSERVATIONS = 2000
+_OBSERVATIONS = 1000
 _CHARACTERS = 3_000_000
 
 

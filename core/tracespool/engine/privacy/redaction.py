@@ -32,11 +32,16 @@ class Redactor:
         self._cleared: set[bytes] = set()
 
     def observation(self, observation: Observation) -> Observation:
-        if not self._patterns and self._is_innocent(observation):
-            return observation
-        ids = (observation.trace.session_id, observation.trace.user_id)  # which may look like a stranger's keys
-        redacted: Observation = self._rewrite(observation, ids=ids)
-        return redacted
+        unseen = None if self._patterns else self._unseen(observation)
+        if unseen is None or self._is_suspicious(observation, unseen):
+            ids = (observation.trace.session_id, observation.trace.user_id)  # which may look like a stranger's keys
+            redacted: Observation = self._rewrite(observation, ids=ids)
+            if unseen is None or redacted != observation:
+                return redacted
+        if len(self._cleared) > _REMEMBERED:
+            self._cleared.clear()
+        self._cleared.update(packed for packed in unseen if len(packed) <= _LONGEST_REMEMBERED)
+        return observation
 
     def value(self, value: Any, label: str = "") -> Any:
         return self._rewrite(value, label)
@@ -44,20 +49,13 @@ class Redactor:
     def text(self, text: str, label: str = "") -> str:
         return self._recent_text(text, label) if len(text) <= _LONGEST_REMEMBERED else self._text(text, label)
 
-    def _is_innocent(self, observation: Observation) -> bool:
-        """MessagePack holds every string unescaped, so one scan of it clears the text of the usual observation."""
+    def _unseen(self, observation: Observation) -> dict[bytes, object] | None:
+        """Its trace and parts by their MessagePack, less those found to hold no secret. None if that cannot be said."""
         parts = [part for message in (*observation.input, *observation.output) for part in message.parts]
         try:
-            unseen = {packed: one for one in (observation.trace, *parts) if (packed := _pack(one)) not in self._cleared}
-            text = b"".join((*unseen, _pack(_other_fields(observation))))
+            return {packed: one for one in (observation.trace, *parts) if (packed := _pack(one)) not in self._cleared}
         except (UnicodeEncodeError, OverflowError):
-            return False
-        if self._is_suspicious(text, [observation.metadata, observation.parameters, *unseen.values()]):
-            return False
-        if len(self._cleared) > _REMEMBERED:
-            self._cleared.clear()
-        self._cleared.update(packed for packed in unseen if len(packed) <= _LONGEST_REMEMBERED)
-        return True
+            return None
 
     def _rewrite(self, value: Any, label: str = "", ids: tuple[str | None, ...] = ()) -> Any:
         given_away = set(secret_patterns.secrets_in(value)) if self._secrets else set()
@@ -67,10 +65,16 @@ class Redactor:
 
         return rewrite(value, change, label)
 
-    def _is_suspicious(self, content: bytes, structures: list[Any]) -> bool:
-        if self._credentials and self._any_credential.search(content):
+    def _is_suspicious(self, observation: Observation, unseen: dict[bytes, object]) -> bool:
+        """MessagePack holds every string unescaped, so one scan of it clears the text of the usual observation."""
+        try:
+            text = b"".join((*unseen, _pack(_other_fields(observation))))
+        except (UnicodeEncodeError, OverflowError):
             return True
-        return self._secrets and (secret_patterns.is_suspicious(content) or secret_patterns.is_telling(structures))
+        if self._credentials and self._any_credential.search(text):
+            return True
+        structures = [observation.metadata, observation.parameters, *unseen.values()]
+        return self._secrets and (secret_patterns.is_suspicious(text) or secret_patterns.is_telling(structures))
 
     def _text(self, text: str, label: str) -> str:
         text = valid_unicode(text)

@@ -43,7 +43,7 @@ class ToolRules:
         self._judged: dict[int, tuple[Any, bool]] = {}
 
     def hide(self, messages: tuple[Message, ...]) -> tuple[Message, ...]:
-        return tuple([Message(message.role, self._hide(message.parts)) for message in messages])
+        return tuple(map(self._hide, messages))
 
     def is_too_long(self, messages: tuple[Message, ...]) -> bool:
         for message in messages:
@@ -67,15 +67,15 @@ class ToolRules:
         if id(arguments) not in self._judged:
             if len(self._judged) >= _JUDGEMENTS_KEPT:
                 self._judged.clear()
-            text = "\n".join(map(_without_patched_lines, _strings(arguments)))
+            text = "\n".join(_strings(arguments))
             text = text.replace("\\", "/").replace("process.env", "")
             self._judged[id(arguments)] = arguments, bool(self._paths.search(text.encode(errors="replace")))
         return self._judged[id(arguments)][1]
 
-    def _hide(self, parts: tuple[Part, ...]) -> tuple[Part, ...]:
+    def _hide(self, message: Message) -> Message:
         kept: list[Part] = []
         shown_results = set()
-        for part in parts:
+        for part in message.parts:
             if type(part) is ToolCall:
                 stand_in = self._input_stand_in(part.name)
                 if stand_in or self._names_hidden_path(part.input):
@@ -93,7 +93,7 @@ class ToolRules:
             elif type(part) is Attachment and part.tool_call and part.tool_call not in shown_results:
                 continue
             kept.append(part)
-        return tuple(kept)
+        return Message(message.role, tuple(kept))
 
     def _without_hidden(self, error: str, result: ToolResult, output_stand_in: str | None) -> str:
         """An error is always logged, and often repeats the arguments."""
@@ -145,7 +145,7 @@ def _strings(value: Any) -> Iterator[str]:
     """Those that may name a file, keys among them."""
     value = as_plain(value)
     if isinstance(value, str):
-        yield value
+        yield _without_patched_lines(value)
     elif isinstance(value, dict):
         for key, item in value.items():
             if key not in _FILE_BODIES:

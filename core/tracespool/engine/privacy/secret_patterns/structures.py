@@ -20,7 +20,7 @@ _VERSIONS = frozenset({"default", "before", "after", "raw", "computed"})
 """Under a secret's name, these hold its value too."""
 _SECRET_TYPES = ("SecureString", "CONCEALED")
 _WIDGET = re.compile(r"(?i) (?:field|input|textbox)\Z")
-_SCALARS, _SEQUENCES = (str, int, float), (list, tuple)
+_SCALARS, _SEQUENCES, _NESTED = (str, int, float), (list, tuple), (dict, list)
 _PRIVATE_JWK_PARTS = ("d", "p", "q", "dp", "dq", "qi", "k")
 
 
@@ -57,10 +57,15 @@ def _names_a_cookie(name: str) -> bool:
 
 
 def _structures_in(value: Any) -> list[Any]:
+    """The dictionaries and sequences right below it. A part or a trace is looked through."""
+    found: list[Any] = []
     if isinstance(value, msgspec.Struct):
         value = msgspec.structs.astuple(value)
-    children = value.values() if isinstance(value, dict) else value if isinstance(value, _SEQUENCES) else ()
-    return [as_plain(child) for child in children if child and not isinstance(child, _SCALARS)]
+    for child in value.values() if isinstance(value, dict) else value if isinstance(value, _SEQUENCES) else ():
+        if child and not isinstance(child, _SCALARS):
+            plain = as_plain(child)
+            found += _structures_in(plain) if isinstance(plain, msgspec.Struct) else (plain,)
+    return found
 
 
 def given_away_by(value: Any) -> Iterable[str]:
@@ -79,7 +84,7 @@ def _in_record(record: dict[Any, Any]) -> Iterator[str]:
         if any(fields.get(key) is True for key in ("sensitive", "secret")) or fields.get("type") in _SECRET_TYPES:
             yield from filter(values.is_literal, held)
     for name, item in record.items():
-        is_nested = item.startswith('{"') if isinstance(item, str) else isinstance(item, dict | list)
+        is_nested = item.startswith('{"') if isinstance(item, str) else isinstance(item, _NESTED)
         if is_nested and _may_name_a_secret(str(name)):
             below = _held(item, _VERSIONS) if isinstance(item, dict) else _strings(item)
             yield from (one for one in below if is_secret_field(str(name), one))
@@ -111,8 +116,11 @@ def _most_telling_name(fields: dict[str, Any]) -> str:
 
 
 def _held(record: dict[Any, Any], keys: Container[str]) -> list[str]:
-    holders = [item for key, item in record.items() if key in keys or str(key).lower().endswith("value")]
-    return [*_strings(*holders, *(one.get("value") for holder in holders for one in _records(holder)))]
+    held: list[str] = []
+    for key, item in record.items():
+        if key in keys or str(key)[-5:].lower() == "value":
+            held += _strings(item, *(one.get("value") for one in _records(item)))
+    return held
 
 
 def _records(value: Any) -> list[dict[Any, Any]]:
