@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from tracespool.cli import flags, status, terminal
+from tracespool.cli import flags, status, tables, terminal
 from tracespool.contract.agents import Check, Checks, Setup
 from tracespool.delivery.guarded_backend import GuardedBackend
 from tracespool.delivery.spool.ledger import NO_LOSS
@@ -52,7 +52,7 @@ def doctor(common: flags.Common, as_json: bool) -> None:
             (terminal.styled(one.state.replace("fail", "FAIL"), _COLOURS[one.state]), one.subject, one.finding)
             for one in checks
         ]
-        terminal.table(("", "check", "finding"), rows)
+        tables.draw(("", "check", "finding"), rows)
     if any(check.state == "fail" for check in checks):
         raise SystemExit(1)
 

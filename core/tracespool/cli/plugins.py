@@ -2,7 +2,7 @@
 
 import click
 
-from tracespool.cli import COMMANDS, flags, terminal
+from tracespool.cli import COMMANDS, flags, tables, terminal
 from tracespool.settings import plugins as discovery
 
 
@@ -25,7 +25,7 @@ def plugins(as_json: bool) -> None:
         origin = f"{plugin.distribution} {plugin.version}"
         adds += ["processor"] * len(plugin.processors)
         rows.append((plugin.name, origin, ", ".join(adds), terminal.styled(state, "green" if state == "ok" else "red")))
-    terminal.table(("plugin", "from", "adds", "state"), rows)
+    tables.draw(("plugin", "from", "adds", "state"), rows)
 
 
 def _describe(plugin: discovery.Plugin) -> dict[str, object]:

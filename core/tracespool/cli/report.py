@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from tracespool.cli import asking, flags, terminal
+from tracespool.cli import asking, flags, tables, terminal
 from tracespool.cli.terminal import dollars, plural
 from tracespool.insights import report as reports
 from tracespool.insights.selection import FIELDS
@@ -83,7 +83,7 @@ def _print_spending(result: reports.Report) -> None:
     ]
     rows.append([terminal.styled(cell, "bold") for cell in ("total", *cells(result.total), *("" for _ in titled))])
     headers = (">requests", ">failed", ">input", ">output", ">reasoning", ">cache read", ">cache write", ">hits")
-    terminal.table((" / ".join(result.by), *headers, ">cost", *titled), rows, elastic="".join(titled))
+    tables.draw((" / ".join(result.by), *headers, ">cost", *titled), rows, elastic="".join(titled))
     total, titles = result.total, result.title_calls
     kinds = [f"${cost:,.4f} {_COST_KINDS[source]}" for source, cost in sorted(total.cost_by_source.items())]
     kinds += [f"unknown (?) for {plural(total.unpriced, 'request')}"] if total.unpriced else []
@@ -117,7 +117,7 @@ def _print_tools(result: reports.Report) -> None:
         )
         for group, use in result.tools.items()
     ]
-    terminal.table((" / ".join(result.by), ">calls", ">failures", ">median", ">p95"), rows)
+    tables.draw((" / ".join(result.by), ">calls", ">failures", ">median", ">p95"), rows)
 
 
 def _name(group: reports.Group) -> str:

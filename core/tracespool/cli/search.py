@@ -6,7 +6,7 @@ import click
 from rich.cells import cell_len
 from rich.text import Text
 
-from tracespool.cli import asking, flags, terminal
+from tracespool.cli import asking, flags, tables, terminal
 from tracespool.insights import search as searches
 from tracespool.insights.store import Store
 
@@ -38,7 +38,7 @@ def search(
         terminal.out_json([vars(hit) for hit in hits])
     elif hits:
         rows = [_row(hit, phrases) for hit in hits]
-        terminal.table(("session", "time", "in", "text"), rows, elastic="text")
+        tables.draw(("session", "time", "in", "text"), rows, elastic="text")
     if store.is_empty():
         asking.explain_nothing(store)
     elif not hits:
@@ -48,9 +48,9 @@ def search(
         terminal.say(f"\nThe newest {len(hits):,} of {count:,} hits; --limit lists more.")
 
 
-def _row(hit: searches.Hit, phrases: list[str]) -> tuple[terminal.Cell, ...]:
+def _row(hit: searches.Hit, phrases: list[str]) -> tuple[tables.Cell, ...]:
     needs = cell_len(searches.as_sought(phrases[0])) + _CONTEXT
-    snippet = terminal.Essential(partial(_around_the_match, hit.snippet, phrases), needs)
+    snippet = tables.Essential(partial(_around_the_match, hit.snippet, phrases), needs)
     return hit.session, terminal.moment(hit.start_us / 1e6), hit.found_in[:24], snippet
 
 

@@ -9,7 +9,7 @@ import click
 import msgspec
 from rich.text import Text
 
-from tracespool.cli import asking, flags, terminal
+from tracespool.cli import asking, flags, tables, terminal
 from tracespool.cli.terminal import dollars, plural, styled
 from tracespool.insights.sessions import as_tree, summary
 from tracespool.insights.spending import Spending, split_spending
@@ -66,7 +66,7 @@ def draw(store: Store, session: Session, *, as_json: bool, unfolded: bool = Fals
     terminal.out()
     rows = list(as_tree(observations))
     drawn = range(len(rows)) if unfolded or not _is_on_a_terminal() else _worth_drawing(rows)
-    terminal.table(("", ">time", ">in", ">out", ">cost", "what"), _tree(rows, drawn), elastic="what", squeeze=True)
+    tables.draw(("", ">time", ">in", ">out", ">cost", "what"), _tree(rows, drawn), elastic="what", squeeze=True)
     if folded := [rows[index][0] for index in {*range(len(rows))} - {*drawn}]:
         warned = sum(one.level == "WARNING" for one in folded)
         among = f" ({plural(warned, 'warning')})" if warned else ""
@@ -88,17 +88,17 @@ def _list(store: Store, limit: int, *, as_json: bool) -> None:
     if as_json:
         terminal.out_json([summary(*pair) for pair in listed])
         return
-    rows: list[tuple[terminal.Cell, ...]] = [
+    rows: list[tuple[tables.Cell, ...]] = [
         (
             *(session.id, terminal.moment(session.end_us / 1e6), session.project or ""),
             *(str(sum(one.is_prompt for one in observations)), dollars(split_spending(observations)[0])),
-            terminal.Essential(partial(_title, session), _TITLE_WIDTH),
+            tables.Essential(partial(_title, session), _TITLE_WIDTH),
         )
         for session, observations in listed
     ]
     headers = ("session", "last active", "project", ">prompts", ">cost", "title")
     kept = [header != ">prompts" or not _is_narrower_than(100) for header in headers]
-    terminal.table([*compress(headers, kept)], ([*compress(row, kept)] for row in rows), elastic="title")
+    tables.draw([*compress(headers, kept)], ([*compress(row, kept)] for row in rows), elastic="title")
     terminal.say(f"\n{len(rows)} of {plural(store.session_count(), 'session')}. Try `tracespool show last`.")
 
 
@@ -128,7 +128,7 @@ def _worth_drawing(rows: _Rows) -> Sequence[int]:
     ]
 
 
-def _tree(rows: _Rows, drawn: Sequence[int]) -> Iterator[tuple[terminal.Cell, ...]]:
+def _tree(rows: _Rows, drawn: Sequence[int]) -> Iterator[tuple[tables.Cell, ...]]:
     is_narrow = _is_narrower_than(120)
     agents = {one.span_id: one.agent for one, _ in rows} if is_narrow else {}
     for index in drawn:
@@ -170,7 +170,7 @@ def _gist(one: Observation) -> Text:
     return styled(" ".join(text[:300].split()), "" if one.started_by else "dim")
 
 
-def _failure(one: Observation, indent: str) -> terminal.Essential:
+def _failure(one: Observation, indent: str) -> tables.Essential:
     """What went wrong, and in doing what. Neither crowds out the other."""
     mark, style = _LEVEL_MARKS[one.level]
     problem = styled(" ".join((mark + (one.status_message or one.error_type or "")[:300]).split()), style)
@@ -183,4 +183,4 @@ def _failure(one: Observation, indent: str) -> terminal.Essential:
             cut.truncate(min(_PROBLEM_WIDTH, max(width - doing.cell_len, width // 2)), overflow="ellipsis")
         return cut + doing
 
-    return terminal.Essential(fitted, min(problem.cell_len + doing.cell_len, _PROBLEM_WIDTH), indent)
+    return tables.Essential(fitted, min(problem.cell_len + doing.cell_len, _PROBLEM_WIDTH), indent)

@@ -88,6 +88,7 @@ def _in_record(record: dict[Any, Any]) -> Iterator[str]:
         if is_nested and _may_name_a_secret(str(name)):
             below = _held(item, _VERSIONS) if isinstance(item, dict) else _strings(item)
             yield from (one for one in below if is_secret_field(str(name), one))
+    # Kubernetes
     listed = fields.get("items") if fields.get("kind") == "SecretList" else None
     for secret in [fields] if fields.get("kind") == "Secret" or fields.get("type") == "Opaque" else _records(listed):
         yield from _strings(*map(secret.get, ("data", "stringdata", "stringData", "string_data")))
