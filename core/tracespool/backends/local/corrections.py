@@ -82,17 +82,18 @@ class Grade(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
 def best_of(old: Observation, new: Observation) -> Observation:
     """`new` improves on `old`, but may lack what only live capture saw, or what other rules or a longer log gave."""
+    old_grade, new_grade = Grade.of(old), Grade.of(new)
     kept = {name: getattr(old, name) for name in _KEPT_IF_MISSING if not getattr(new, name)}
-    if _was_witnessed(old) and not (_was_witnessed(new) or old.is_stand_in):
+    if old_grade.was_witnessed and not (new_grade.was_witnessed or old.is_stand_in):
         kept |= {"start_us": old.start_us, "end_us": old.end_us, "first_token_us": old.first_token_us}
     if old.usage and (new.usage is None or (old.is_title_call and old.usage.total_tokens <= new.usage.total_tokens)):
         kept |= {"usage": old.usage, "cost": old.cost}
     kept["input"] = (() if _system(new) else _system(old)) + new.input if new.input else old.input
-    if Grade.of(new).hidden > Grade.of(old).hidden:
+    if new_grade.hidden > old_grade.hidden:
         kept |= {"output": old.output, "hidden_by": old.hidden_by}
         if _results(new) <= _results(old):  # else the old one took a tool's output for a prompt
             kept["input"] = old.input
-    if Grade.of(old).depth > Grade.of(new).depth:
+    if old_grade.depth > new_grade.depth:
         return replace(new, **kept, trace=old.trace, parent_id=old.parent_id, path=old.path)
     was, now = old.trace, new.trace
     trace = replace(

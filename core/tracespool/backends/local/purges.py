@@ -37,7 +37,7 @@ def lift(store: sqlite3.Connection) -> None:
 
 def spared(store: sqlite3.Connection, observations: Sequence[Observation]) -> Sequence[Observation]:
     """Times keep out what the store never had, and keys the copy in a fork. What was restored may be corrected."""
-    if not store.execute("SELECT 1 FROM purges").fetchone():
+    if not _has_purges(store):
         return observations
     sessions = as_list({_ANY_SESSION, *(one.trace.session_id for one in observations)})
     until = dict(store.execute(f"SELECT session, until_us FROM purges WHERE session {LISTED}", sessions))
@@ -56,11 +56,15 @@ def spared(store: sqlite3.Connection, observations: Sequence[Observation]) -> Se
 
 def spared_titles(store: sqlite3.Connection, notices: Sequence[Observation]) -> Sequence[Observation]:
     """A session that the store lacks may be a purged one under another id, as when `session_id` was set."""
-    if not store.execute("SELECT 1 FROM purges").fetchone():
+    if not _has_purges(store):
         return notices
     sessions = as_list(one.trace.session_id for one in notices)
     held = {id for (id,) in store.execute(f"SELECT id FROM sessions WHERE id {LISTED}", sessions)}
     return [one for one in spared(store, notices) if one.trace.session_id in held]
+
+
+def _has_purges(store: sqlite3.Connection) -> bool:
+    return bool(store.execute("SELECT 1 FROM purges").fetchone())
 
 
 def _remove(store: sqlite3.Connection, sessions: Iterable[str], before_us: int) -> int:
