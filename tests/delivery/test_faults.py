@@ -55,8 +55,12 @@ def test_kills_and_server_faults_lose_nothing(otlp, cli, setenv):
             if chance.random() < 0.9:  # otherwise it dies starting up
                 safe.append(writers[victim].stdout.readline().decode().strip())
             time.sleep(chance.random() * 0.3)
-            kill(writers[victim])
-            writers[victim] = start(number)
+            # Only when all are gone does SQLite recover the ledger from its log.
+            victims = range(4) if number % 10 == 9 else [victim]
+            for one in victims:
+                kill(writers[one])
+            for one in victims:
+                writers[one] = start(f"{number}.{one}")
     finally:
         for writer in writers:
             kill(writer)

@@ -1,11 +1,11 @@
 """Queue operations, each one ledger transaction.
 
 A file is synced before the ledger names it, and removed only after the ledger has let it go. So a crash
-at any point leaves at worst a file that the ledger does not know, and the next start adopts or removes it.
+at any point leaves at worst a file that the ledger does not know, which the next write or start adopts or removes.
 """
 
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -79,8 +79,7 @@ class Spool:
         `incomplete` says, for calls that may yet be completed, what they spent so far.
         """
         with self._change() as db:
-            known = self._known(db, payloads)
-            fresh = {key: payload for key, payload in payloads.items() if key not in known}
+            fresh = self._unknown(db, payloads)
             queued = 0
             for group, size in self._groups(fresh):
                 while ledger.number(db, "bytes") + size > self._limits.max_bytes:
@@ -90,7 +89,7 @@ class Spool:
                     if not evict:
                         return queued, dict(list(fresh.items())[queued:])
                     self._drop_segment(db, "size_limit", oldest)
-                self._store(db, group)
+                self._store(db, group, fresh)
                 spent = [(key, incomplete[key].decode()) for key in incomplete.keys() & group.keys()]
                 db.executemany("INSERT OR IGNORE INTO incomplete VALUES (?, ?)", spent)
                 queued += len(group)
@@ -296,8 +295,7 @@ class Spool:
                 path = segments.path_of(self.folder, number)
                 payloads, status = segments.read(path).payloads, path.stat()
                 db.execute("INSERT INTO segments VALUES (?, ?, ?)", (number, status.st_size, self._clock()))
-                known = self._known(db, payloads)
-                self._enlist(db, number, [key for key in payloads if key not in known], status.st_size)
+                self._enlist(db, number, list(self._unknown(db, payloads)), status.st_size)
                 self._load(db, number)
                 self._tidy(db, [number])
             elif number not in listed:
@@ -305,6 +303,10 @@ class Spool:
 
     def _known(self, db: sqlite3.Connection, keys: Iterable[str]) -> set[str]:
         return {key for (key,) in _select(db, "key", f"keys WHERE key {LISTED}", *as_list(keys))}
+
+    def _unknown(self, db: sqlite3.Connection, payloads: Mapping[str, bytes]) -> dict[str, bytes]:
+        known = self._known(db, payloads) if payloads else ()
+        return {key: payload for key, payload in payloads.items() if key not in known}
 
     def _groups(self, payloads: dict[str, bytes]) -> Iterator[tuple[dict[str, bytes], int]]:
         limit = min(_SEGMENT_BYTES, self._limits.max_bytes // 10)
@@ -319,11 +321,16 @@ class Spool:
         if group:
             yield group, size
 
-    def _store(self, db: sqlite3.Connection, payloads: dict[str, bytes]) -> None:
+    def _store(self, db: sqlite3.Connection, group: dict[str, bytes], coming: Container[str]) -> None:
         number = db.execute("INSERT INTO segments VALUES (NULL, 0, ?)", (self._clock(),)).lastrowid or 0
-        size = segments.write(segments.path_of(self.folder, number), payloads)
+        path = segments.path_of(self.folder, number)
+        # A writer that was killed while it committed has left this file. Its lines must stay: if we die as well,
+        # SQLite may find that commit in its log, and the ledger then names them.
+        left = segments.read(path).payloads
+        size = segments.write(path, left | group)
         db.execute("UPDATE segments SET bytes = ? WHERE id = ?", (size, number))
-        self._enlist(db, number, list(payloads), size)
+        orphans = self._unknown(db, {key: left[key] for key in left if key not in coming})
+        self._enlist(db, number, [*orphans, *group], size)
 
     def _enlist(self, db: sqlite3.Connection, number: int, keys: list[str], size: int) -> None:
         listed = as_list(keys)

@@ -1,4 +1,4 @@
-"""The spool's JSON Lines files. Each is written whole, once, and synced."""
+"""The spool's JSON Lines files. Each is written whole, and synced."""
 
 import re
 import zlib
