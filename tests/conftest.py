@@ -102,10 +102,10 @@ def remote(request):
 def add_plugin(tmp_path, monkeypatch):
     """Installs a module's text as a plugin, for this process and those that it starts."""
 
-    def add(name, code):
+    def add(name, code, distribution=None):
         site, module = tmp_path / "site", f"{name.replace('-', '_')}_{abs(hash(code))}"
         (about := site / f"{module}-1.0.dist-info").mkdir(parents=True)
-        (about / "METADATA").write_text(f"Name: {name}-plugin\nVersion: 1.0\n")
+        (about / "METADATA").write_text(f"Name: {distribution or f'{name}-plugin'}\nVersion: 1.0\n")
         (about / "entry_points.txt").write_text(f"[tracespool]\n{name} = {module}\n")
         (site / f"{module}.py").write_text(code)
         monkeypatch.syspath_prepend(site)

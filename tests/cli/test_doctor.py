@@ -141,3 +141,15 @@ def test_a_process_of_release_0_1_beside_a_migrated_store_is_named(cli, monkeypa
     assert "restart your agent" in cli.status("local")["advice"]
     cli("flush")
     assert len(cli.stored()) == 1
+
+
+def test_a_backend_that_an_upgrade_left_behind_is_named(cli, add_plugin):
+    def findings():
+        return [one["finding"] for one in cli.json("doctor") if one["subject"] == "plugin"]
+
+    assert findings() == []
+    processor = "import tracespool\n@tracespool.hookimpl\ndef tracespool_process(observation): return observation"
+    add_plugin("stranger", processor)
+    add_plugin("otlp", processor, "tracespool-otlp")
+    (finding,) = findings()
+    assert "tracespool-otlp is at 1.0" in finding and "[otlp]" in finding

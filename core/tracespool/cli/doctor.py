@@ -4,6 +4,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from functools import partial
+from importlib import metadata
 from pathlib import Path
 
 import click
@@ -87,12 +88,16 @@ def _journals() -> Iterator[Check]:
 
 
 def _plugins() -> Iterator[Check]:
+    release, ours = metadata.version("tracespool"), {f"tracespool-{extra}" for extra in plugins.backend_extras()}
     for plugin in plugins.installed().plugins:
         fix = f"upgrade or uninstall {plugin.distribution}"
         if plugin.problem:
             yield Check("fail", "plugin", f"{plugin.name} is not loaded: {plugin.problem}; {fix}")
         elif fault := plugin.recent_fault():
             yield Check("warn", "plugin", f"{plugin.name} failed lately: {fault}; {fix}")
+        elif plugin.distribution in ours and plugin.version != release:
+            mismatch = f"{plugin.distribution} is at {plugin.version}, and tracespool at {release}"
+            yield Check("warn", "plugin", f"{mismatch}; upgrade again, with the extra [{plugin.name}]")
 
 
 def _disk(folder: Path) -> Check:
