@@ -472,6 +472,13 @@ def test_provider_metadata(provider, model, wanted, traced):
         assert (client.provider_metadata(provider, model), client.provider_metadata("other")) == (wanted, {})
 
 
+def test_tags_are_redacted_for_a_provider_too(traced):
+    providers, token = {"openai": {"metadata": {"tags": "tags"}}}, "gh" + "p_" + "aB3x" * 9
+    client, _ = traced(providers=providers, tags=["customer-4711"], privacy={"redact": [r"\d{4}"]})
+    with client.trace("one", tags=[token, "b"]):
+        assert client.provider_metadata("openai") == {"metadata": {"tags": "customer-[REDACTED],[REDACTED],b"}}
+
+
 def test_a_misspelt_field_is_an_error(traced):
     with pytest.raises(TypeError, match="unknown field 'ouptut'"):
         traced()[0].span("one", ouptut=tracespool)

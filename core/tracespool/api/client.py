@@ -96,9 +96,8 @@ class Client(decorating.Observer):
         span = self.current()
         trace = writer.pipeline.context.complete(writer.builder.trace_of(span._draft if span else None))
         dialect = provider_metadata.dialect_of(provider, model)
-        return provider_metadata.request_fields(
-            configured.metadata, dialect, trace.session_id, trace.user_id, trace.tags
-        )
+        tags = writer.pipeline.tags_for_a_provider(trace.tags)
+        return provider_metadata.request_fields(configured.metadata, dialect, trace.session_id, trace.user_id, tags)
 
     def usage(self) -> Totals:
         """Totals of the model calls that have ended, whether or not they were sampled or delivered."""

@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Container, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from tracespool.contract.correctable import CorrectableBackend
@@ -139,6 +139,10 @@ class Pipeline:
             if titles:
                 destination.retitle(self.allowed(destination, titles))
 
+    def tags_for_a_provider(self, tags: Sequence[str]) -> list[str]:
+        """They leave the machine in a model request, which no backend's rules govern."""
+        return [*map(self._general_redactor.text, tags)]
+
     def flush(self, timeout: float | None = None) -> None:
         """Deliver now. Without a time-out it waits for as long as delivery makes progress."""
         deadline = None if timeout is None else time.monotonic() + timeout
@@ -152,6 +156,13 @@ class Pipeline:
             destination.close()
         self.positions.close()
         self.responses.close()
+
+    @cached_property
+    def _general_redactor(self) -> Redactor:
+        privacy = self.settings.privacy
+        added = [one.value for rules in self._config.restrictions for one in rules if one.key == ("privacy", "redact")]
+        patterns = [pattern for patterns in (privacy.redact, *added) for pattern in patterns]
+        return Redactor(patterns, self._config.settings.credentials, secrets=privacy.redact_secrets)
 
     def _make_policy(self, backend: str, restrictions: tuple[Rules, ...]) -> Policy:
         settings = self._config.settings

@@ -122,7 +122,7 @@ def _await_end_of_stdin(journal: Journal, agent_gone: threading.Event) -> None:
 def _tell_shim(pipeline: Pipeline) -> None:
     """Hands over provider metadata with blanks for what only the shim knows."""
     settings = pipeline.settings
-    tags = [*settings.tags, *(["agent:{{agent}}"] if "agent" in settings.default_tags else [])]
+    tags = pipeline.tags_for_a_provider(settings.tags) + ["agent:{{agent}}"] * ("agent" in settings.default_tags)
     session = settings.session_id or "{{session}}"
     plan = {
         name.lower(): {

@@ -176,7 +176,7 @@ def test_inline_config_is_obeyed(opencode, langfuse):
 
 def test_provider_metadata_reaches_the_model(opencode):
     providers = {name: {"metadata": METADATA} for name in ("mock", "claude", "gpt", "gemini")}
-    telemetry = {"userId": "dev@example.com", "tags": ["a", "b"], "providers": providers}
+    telemetry = {"userId": "dev@example.com", "tags": ["a", "gh" + "p_" + "aB3x" * 9], "providers": providers}
     (opencode.project / "opencode.json").write_text(json.dumps({"telemetry": telemetry}))
     sent = {}
     for name in providers:
@@ -186,8 +186,8 @@ def test_provider_metadata_reaches_the_model(opencode):
         if name != "claude" or opencode.version >= "2":
             assert fields.pop("session_id").startswith("ses_")
 
-    joined = {"user_id": "dev@example.com", "tags": "a,b"}
-    anthropic = {"user_id": "dev@example.com"} | ({"tags": ["a", "b"]} if opencode.version >= "2" else {})
+    joined = {"user_id": "dev@example.com", "tags": "a,[REDACTED]"}
+    anthropic = {"user_id": "dev@example.com"} | ({"tags": ["a", "[REDACTED]"]} if opencode.version >= "2" else {})
     assert sent == {"mock": joined, "gpt": joined, "gemini": joined, "claude": anthropic}
 
 
