@@ -115,3 +115,12 @@ def test_uv_tool(origin, request, tmp_path):
     places = {"UV_TOOL_DIR": tmp_path / "tools", "UV_TOOL_BIN_DIR": tmp_path / "bin"}
     run(sys.executable, "-m", "uv", "tool", "install", "--python", sys.executable, requirement, **places)
     assert backends(tmp_path / "bin/tracespool") == {"langfuse", "helicone", "otlp"}
+
+
+def test_the_instrument_extra_traces_with_nothing_else_installed(checkout, tmp_path):
+    """Unlike the tests' own environments, it has no setuptools, and no other package that steers the choice."""
+    uv, python = (sys.executable, "-m", "uv"), tmp_path / "venv/bin/python"
+    run(*uv, "venv", "--python", sys.executable, tmp_path / "venv")
+    run(*uv, "pip", "install", "--python", python, f"{checkout}[instrument]", "openai", "anthropic")
+    traced = run(python, "-c", "import tracespool_instrument; print(*tracespool_instrument.instrument())")
+    assert traced.split() == ["openai", "anthropic"]
