@@ -131,6 +131,19 @@ def test_only_the_secret_leaves_json_in_a_text_even_if_that_was_cut_short():
     assert redacted(given(noise(20))) == given("[REDACTED]")
 
 
+@pytest.mark.parametrize("escape", ["\x1b", "\\u001b", "\\x1b"])
+def test_only_the_secret_leaves_coloured_text(escape):
+    on, off = f"{escape}[01;31m{escape}[K", f"{escape}[m{escape}[K"
+    assert redacted(f"{on}a{off}: {on}{TOKEN[:5]}{off}{TOKEN[5:]}{off} b") == f"{on}a{off}: {on}[REDACTED]{off} b"
+    assert redacted(f"ticket {on}47{off}11.", patterns=[r"\d{4}"]) == f"ticket {on}[REDACTED]."
+
+
+def test_json_in_single_quotes_or_among_apostrophes_is_still_seen():
+    secret = json.dumps({"kind": "Secret", "data": {"a": "§"}}, ensure_ascii=False)
+    for text in (f"echo '{secret}' | apply", f"it's {secret}, isn't it", f"'tis {secret}", repr([secret + "\n"])):
+        assert redacted(text.replace("§", noise(20))) == text.replace("§", "[REDACTED]")
+
+
 def test_what_was_cleared_once_does_not_clear_its_neighbours():
     redactor, sample = Redactor(), sample_observations()[3]
     looked_at = Data({"token": "${TOKEN}"})
@@ -230,6 +243,10 @@ def test_secrets_known_by_their_field_and_a_key_cut_short():
         "| name | type |\n|---|---|\n| password | string |\n| security_protocol | string |",
         "t.password=null,t.at(-1);r.addToken=wn,Ge(e.display.measure)",
         f'cache_key = "{noise(40, "0123456789abcdef")}", sortKey: "created_at_descending"',
+        '{"@inquirer/password": "^4.0.1", "PasswordLastUsed": "2026-01-01T00:00:00Z", "password": "varchar(255)"}',
+        "arn:aws:secretsmanager:us-east-1:123456789012:secret:prod/db-AbCdEf",
+        json.dumps({"token": {"id": str(uuid.UUID(int=3**80))}, "password": {"type": "string", "label": "Log in"}}),
+        "\x1b[32mPASSED\x1b[0m test_password.py::test_token \x1b[1mAPI_KEY=\x1b[0m${API_KEY}",
     ],
 )
 def test_ordinary_text_stays_readable(text):

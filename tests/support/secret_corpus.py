@@ -279,11 +279,26 @@ STRUCTURES = {
     "list of cookies": {"set-cookie": ["sid=§; Path=/"]},
     "login": {"auth": ["admin", "§"]},
     "rows": {"columns": ["id", "password"], "rows": [[1, "§"]]},
+    "old and new": {"password": {"old": "§"}},
+    "data frame": {"user": {"0": "a"}, "password": {"0": "§"}},
+    "marked masked": [{"key": "DEPLOY", "value": "§", "masked": True}],
+    "validation error": [{"type": "string_too_long", "loc": ["body", "password"], "input": "§"}],
+}
+STRUCTURES_OF_RANDOM_VALUES = {
+    "keys by provider": {"api_keys": {"openai": "§"}},
+    "passwords by user": {"passwords": {"root": "§"}},
+    "tokens by host": {"tokens": {"github": "§"}},
+    "typed attribute": {"Item": {"password": {"S": "§"}}},
+    "rows below a header": [["user", "password"], ["a", "§"]],
 }
 
 
 def _each_line(margin):
     return lambda text: "\n".join(margin.format(number) + line for number, line in enumerate(text.split("\n"), 8))
+
+
+def _coloured(text):
+    return text if "\x1b" in text else re.sub(r'"[^"\n]*"|\w+', "\x1b[1;34m\\g<0>\x1b[0m", text)
 
 
 VIEWS = {
@@ -296,8 +311,13 @@ VIEWS = {
     "added": _each_line("+"),
     "removed": _each_line("-"),
     "CRLF": lambda text: text.replace("\n", "\r\n") + "\r\n",
+    "coloured": _coloured,
     "JSON": lambda text: json.dumps({"output": f"first\n{text}\n"}),
 }
+
+
+def _as_javascript(printed):
+    return re.sub(r'(?m)^( *)"([A-Za-z]\w*)":', r"\1\2:", printed)
 
 
 def private_keys(chance):
@@ -333,7 +353,7 @@ def redacted(value, redactor=_REDACTOR):
 
 def shows(secret, value):
     """Whether any ten characters in a row of the secret are left."""
-    text = json.dumps(redacted(value))
+    text = re.sub(r"\\u001b\[[\d;]*m", "", json.dumps(redacted(value)))
     return any(secret[start : start + 10] in text for start in range(max(1, len(secret) - 9)))
 
 
@@ -347,6 +367,7 @@ def leaks(carrier, seeds, kinds=tuple(VALUES)):
             else:
                 structure = json.loads(json.dumps(carrier, ensure_ascii=False).replace("§", secret))
                 printed = [json.dumps(structure, indent=indent) for indent in (None, 2)]
+                printed += [repr(structure), _as_javascript(printed[1]), printed[0].replace('": ', '" => ')]
                 shown = [structure, *(view(text) for text in printed for view in VIEWS.values())]
             yield from (value for value in shown if shows(secret, value))
 
@@ -355,5 +376,5 @@ def every_carrier():
     """Each carrier's name, its template, and the kinds of value that it can be expected to give away."""
     for name, carrier in (CARRIERS | STRUCTURES).items():
         yield name, carrier, tuple(VALUES)
-    for name, carrier in CARRIERS_OF_RANDOM_VALUES.items():
+    for name, carrier in (CARRIERS_OF_RANDOM_VALUES | STRUCTURES_OF_RANDOM_VALUES).items():
         yield name, carrier, tuple(kind for kind in VALUES if kind != "words")

@@ -80,13 +80,18 @@ class Redactor:
         text = valid_unicode(text)
         if self._secrets and secret_patterns.is_secret_field(label, text):
             return REDACTED
+        spans = self._find(text, label)
+        spans += secret_patterns.find_behind_colours(text, lambda shown: self._find(shown, label))
+        return _blot(text, spans) if spans else text
+
+    def _find(self, text: str, label: str) -> list[tuple[int, int]]:
         spans = [match.span() for pattern in self._patterns for match in pattern.finditer(text)]
         if len(text) >= _SHORTEST_CREDENTIAL:
             for credential in self._credentials:
                 spans += [match.span() for match in re.finditer(re.escape(credential), text)]
             if self._secrets:
                 spans += (*secret_patterns.find(text, label), *secret_patterns.find_in_json(text))
-        return _blot(text, spans) if spans else text
+        return spans
 
 
 def _blot(text: str, spans: list[tuple[int, int]]) -> str:

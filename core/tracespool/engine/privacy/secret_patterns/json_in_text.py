@@ -1,4 +1,4 @@
-"""Judges the JSON in a text as the structure that it is.
+"""Judges the JSON in a text as the structure that it is. So too what Python, JavaScript and Ruby print like JSON.
 
 No parser would do: tools cut it short, number its lines, and print other things around it.
 """
@@ -9,19 +9,21 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from tracespool.engine.privacy.secret_patterns.scanning import Span, linear
-from tracespool.engine.privacy.secret_patterns.searching import TELLING_JSON
+from tracespool.engine.privacy.secret_patterns.scanning import Span
+from tracespool.engine.privacy.secret_patterns.searching import may_hold_telling_json
 from tracespool.engine.privacy.secret_patterns.structures import given_away_by
 
 _TOKEN = re.compile(
-    r'"(?P<string>(?:[^"\\\n]++|\\.)*+)"?(?P<colon>[ \t]*+:)?|[][{}]'
-    r"|(?<![\w.])(?:true|false|null|\d[\d.]*+)(?=[ \r\n]*+[,\]}])"  # a tab follows a line number
+    r"""(?:"|(?<![\w\\])b?(?P<single>'))(?P<string>(?(single)(?:[^'\\\n]++|\\.)*+|(?:[^"\\\n]++|\\.)*+))"""
+    r"""(?(single)(?:'|\Z)|"?)(?P<colon>[ \t]*+(?::|=>))?|[][{}]"""
+    r"""|(?<![\w.])(?:(?P<bare_key>[A-Za-z_]\w*+): (?=["'\[{]|true)"""
+    r"|(?:[tT]rue|[fF]alse|null|None)\b|\d[\d.]*+(?=[ \r\n]*+[,\]}]))"  # a tab follows a line number
 )
 _ESCAPE = re.compile(r"\\u[0-9a-fA-F]{4}|\\.")
 
 
 def find_in_json(text: str) -> Iterator[Span]:
-    if not ('"' in text and linear(TELLING_JSON).search(text.encode("ascii", "replace"))):
+    if not may_hold_telling_json(text):
         return
     tokens = [*_TOKEN.finditer(text)]
     secrets = {secret for structure in _structures(tokens) for secret in given_away_by(structure)}
@@ -30,7 +32,7 @@ def find_in_json(text: str) -> Iterator[Span]:
             value = _unescaped(token["string"])
             if value in secrets:
                 yield token.span("string")
-            elif value != token["string"] and (inner := [*find_in_json(value)]):
+            elif inner := [*find_in_json(value)]:
                 places = _places(token)
                 yield from ((places[start], places[end]) for start, end in inner)
 
@@ -41,12 +43,12 @@ def _structures(tokens: list[re.Match[str]]) -> list[Any]:
     enclosing: list[Any] = []
     key = ""
     for token in tokens:
-        if token["colon"]:
-            key = token["string"]
+        if token["colon"] or token["bare_key"]:
+            key = token["string"] or token["bare_key"] or ""
         elif token[0] in "]}":
             del enclosing[-1:]
         else:
-            value: Any = {"{": {}, "[": [], "true": True}.get(token[0])
+            value: Any = {"{": {}, "[": [], "true": True, "True": True}.get(token[0])
             value = value if token["string"] is None else _unescaped(token["string"])
             if enclosing and isinstance(enclosing[-1], dict):
                 enclosing[-1].setdefault(key, value)

@@ -23,7 +23,7 @@ _QUOTED = rf"{_OPENING}(?P<value>(?:(?!(?P=quote))(?:\\.|[^\n]))*+)"
 _CLOSES_A_STRING = r"\s|[)\]},;:]+(?:\s|\Z|[);.]|\\+n)|\.\w+\(|[+.,][\w.$()\[\] ]{1,30}[+.,]\Z|\\+n"
 # A separator ends a value only where something else begins, since passwords hold these characters too.
 _BARE = (
-    r"""(?P<value>(?:[^\s"'`\\&;,<]|\\++(?![nrt"'])|<(?!/|br)"""
+    r"""(?P<value>(?:[^\s\x1b"'`\\&;,<]|\\++(?![nrt"'])|<(?!/|br)"""
     r"""|[&;,](?![\s"'\\&]|\Z|amp;|[A-Za-z_][\w .-]{0,30}+[=:]))++)"""
 )
 _PHRASE = r"""(?P<value>[A-Za-z]++\d*+(?: [A-Za-z\d]++){1,23}+[!.]?)(?=[ \t]*+(?:[\r\n#;<"']|\\+[nr"]|\Z))"""
@@ -33,11 +33,9 @@ _NEW_VALUE = r"""(?:\\*" -> \\*"[^"\n\\]*)?"""  # a change in a plan
 _WRAPPED_LINES = rf"(?:{NEXT_LINE}[\w+/=-]{{16,}}+(?=[\r\n\\]|\Z))*+"
 
 # Pieces of what joins a name to its value
-_COLOUR = r"(?:(?:\x1b|\\+u001b)\[[\d;]*[mK])*"
-_CLOSE = rf"""(?:\\*["'`]|\*\*|&quot;|%22)?(?:\[\d*\]|\])?{_COLOUR}"""
-_SPACE = rf"[ \t]*{_COLOUR}"
+_CLOSE = r"""(?:\\*["'`]|\*\*|&quot;|%22)?(?:\[\d*\]|\])?"""
 _TYPE = r"(?::[ \t]*&?(?:'static )?[\w.\[\]?]+(?: \| \w+)?| string| [A-Z][a-z]+) ="
-_EQUALS = rf"(?::=|=>|\?=|<-|[=:]|%3[ADad]){_COLOUR}"
+_EQUALS = r"(?::=|=>|\?=|<-|[=:]|%3[ADad])"
 _WRAPPER = (
     r"(?:(?:new |\[\])?[\w.:]*(?:Secret(?:Str|String)|Some|String|from|[bB]ytes?|fromhex|b64decode|Field)"
     r"\((?:default=)?|[\[(])"
@@ -66,7 +64,7 @@ _BEFORE_ANY_VALUE: _Links = (
     (rf"{QUOTE}(?: \[[\w=]+\])+: ", pairs.literal),  # a field in a browser's snapshot
     (r":[-=]", pairs.literal),  # ${X:-y}
     (rf": *(?:[|>][-+]?{NEXT_LINE}|(?:&|!!)\w+ |: )", pairs.literal),  # YAML's blocks, anchors and tags; LDIF
-    (rf"{_CLOSE}[ \t]*{_EQUALS}(?:\*\*)?{_SPACE}", pairs.assigned),
+    (rf"{_CLOSE}[ \t]*{_EQUALS}(?:\*\*)?[ \t]*", pairs.assigned),
     (r":\[|=\{", pairs.bracketed),
 )
 _BEFORE_A_STRING: _Links = (

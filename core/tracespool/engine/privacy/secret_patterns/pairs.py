@@ -62,6 +62,8 @@ def assigned(pair: Pair) -> bool:
     value, is_tight = pair.value, pair.link == "="
     if pair.is_quoted:
         return quoted(pair)
+    if pair.name_follows(r":\d{12}:"):  # in an ARN, a secret's name follows
+        return False
     if is_tight and (pair.is_flag or (pair.name_follows(r"[?&;]") and "." not in pair.name)):
         return pair.is_secret_argument() and not _is_member(value)
     if not is_tight and compiled(r"[A-Z][a-z]+(?:-[a-z]+)?").fullmatch(value) and pair.is_followed_by(r" \w"):

@@ -20,6 +20,7 @@ _LONGEST_MATCH = 16_000
 # Text is often the inside of a JSON string, or of one within another, so any number of backslashes may escape these.
 QUOTE = r"""\\*["'`]"""
 LINE_END = r"(?:\r?\n|(?:\\+r)?\\+n)"
+COLOUR = r"(?:\x1b|\\{1,8}(?:u00|x)1b)\[[\d;]*[mK]"
 MARGIN = (
     r"(?:[\w./-]+:\d+:|[\w-]*[./][\w./-]*-\d+-|\d{1,5}-| *\d{1,6}(?:[:|\t ?]|\\+t|[^\x00-\x7f]{1,3}))?(?:[-+ \t]|\\+t)*"
 )
@@ -65,7 +66,7 @@ Reader = Callable[[Text, Any], Found]
 
 class Rule(Struct, frozen=True):
     pattern: str
-    read: Reader
+    read: Reader | None
     hint: str = ""
     """A simpler pattern for the quick scan, which must match wherever `pattern` does."""
     may_apply: Callable[[bytes], bool] = bool
@@ -73,7 +74,7 @@ class Rule(Struct, frozen=True):
 
     def find(self, text: Text) -> Iterator[Span]:
         position = 0
-        while match := text.search(self.pattern, position):
+        while self.read and (match := text.search(self.pattern, position)):
             spans, position = self.read(text, match)
             yield from spans
 

@@ -7,7 +7,7 @@ from typing import Any
 import re2
 
 from tracespool.engine.privacy.secret_patterns import carriers, commands, named, names, private_keys, providers, tables
-from tracespool.engine.privacy.secret_patterns.scanning import Rule, Span, Text, linear
+from tracespool.engine.privacy.secret_patterns.scanning import COLOUR, Rule, Span, Text, linear
 
 
 class _Hints:
@@ -29,15 +29,21 @@ class _Hints:
         return hints
 
 
-_MARKS = r"(?i:pass|cookies|sensitive|securestring|concealed)|Opaque|kty"
-TELLING_JSON = (
-    rf'(?:{names.TELLING_WORD}[\w /.()-]*|{names.VAGUE}|{_MARKS})\\*"[ \t]*[,:\]}}\r\n\\]|"args\\*":|  \\*"-[\w-]'
+_MARKS = r"(?i:pass|cookies|sensitive|masked|securestring|concealed)|Opaque|kty"
+_IN_DOUBLE_QUOTES = (
+    rf'(?:{names.TELLING_WORD}[\w /.()-]*|{names.VAGUE}|{_MARKS})\\*"[ \t]*[,:=\]}}\r\n\\]|"args\\*" ?[:=]|  \\*"-[\w-]'
 )
-"""It matches in any JSON that gives a secret away by its structure."""
-_IN_JSON = Rule(TELLING_JSON, lambda text, _match: ([], len(text.text)))  # it only raises suspicion
+# Source code is full of these, so a vague name is not enough.
+_AS_A_PROGRAM_PRINTS = (
+    rf"""(?:{names.TELLING_WORD}[\w /.()-]*|{_MARKS})(?:'[,:\]}}\r\n]|: (?:(?:\\*["'])?[\[{{]|true))"""
+    r"|(?:args|auth|ookie)'?: \[|'Cookie'"
+)
+# These find nothing themselves. They say that a text needs a closer look.
+_TELLING_JSON, _COLOURED = Rule(f"{_IN_DOUBLE_QUOTES}|{_AS_A_PROGRAM_PRINTS}", None), Rule(COLOUR, None)
 # In one scan, RE2 would need a state for each word at each length of a run, and would spend its time on making them.
 _BY_WORD = _Hints(
-    (*providers.BY_PREFIX, *private_keys.RULES, *named.RULES, *tables.RULES, *carriers.RULES, *commands.RULES, _IN_JSON)
+    [rule for module in (private_keys, named, tables, carriers, commands) for rule in module.RULES]
+    + [*providers.BY_PREFIX, _TELLING_JSON, _COLOURED]
 )
 _BY_SHAPE = _Hints(providers.BY_SHAPE)
 
@@ -46,7 +52,12 @@ def is_suspicious(content: bytes) -> bool:
     """True of any UTF-8 or MessagePack in whose text a secret would be found."""
     if any(rule.may_apply(content) for rule in _BY_SHAPE.rules_for(content)):
         return True
-    return any(linear(rule.pattern).search(content) for rule in _BY_WORD.rules_for(content))
+    return any(not rule.hint or linear(rule.pattern).search(content) for rule in _BY_WORD.rules_for(content))
+
+
+def may_hold_telling_json(text: str) -> bool:
+    """True of any JSON that gives a secret away by its structure."""
+    return ("{" in text or "[" in text) and _TELLING_JSON in _BY_WORD.rules_for(text.encode("ascii", "replace"))
 
 
 def find(text: str, label: str = "") -> Iterator[Span]:

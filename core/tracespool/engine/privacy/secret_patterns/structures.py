@@ -18,6 +18,7 @@ _NAME_KEYS = frozenset({"header", "variable", "field", "label", "selector", "ele
 _VALUE_KEYS = frozenset({"val", "values", "default", "secretstring", "text"})
 _VERSIONS = frozenset({"default", "before", "after", "raw", "computed"})
 """Under a secret's name, these hold its value too."""
+_SECRET_FLAGS = ("sensitive", "secret", "masked")
 _SECRET_TYPES = ("SecureString", "CONCEALED")
 _WIDGET = re.compile(r"(?i) (?:field|input|textbox)\Z")
 _SCALARS, _SEQUENCES, _NESTED = (str, int, float), (list, tuple), (dict, list)
@@ -73,6 +74,8 @@ def given_away_by(value: Any) -> Iterable[str]:
         return _in_record(value)
     if isinstance(value, _SEQUENCES) and len(value) >= 2 and isinstance(value[0], str):
         return _in_list([str(item) for item in value if isinstance(item, str | int)])
+    if isinstance(value, _SEQUENCES) and len(value) >= 2 and isinstance(value[0], list):
+        return filter(_is_generated, _in_rows(value[0], value[1:]))  # the first row need not be a header
     return ()
 
 
@@ -81,21 +84,24 @@ def _in_record(record: dict[Any, Any]) -> Iterator[str]:
     if held := _held(fields, _VALUE_KEYS):
         name = _most_telling_name(fields)
         yield from (one for one in held if is_secret_field(name, one))
-        if any(fields.get(key) is True for key in ("sensitive", "secret")) or fields.get("type") in _SECRET_TYPES:
+        if any(fields.get(key) is True for key in _SECRET_FLAGS) or fields.get("type") in _SECRET_TYPES:
             yield from filter(values.is_literal, held)
     for name, item in record.items():
         is_nested = item.startswith('{"') if isinstance(item, str) else isinstance(item, _NESTED)
         if is_nested and _may_name_a_secret(str(name)):
             below = _held(item, _VERSIONS) if isinstance(item, dict) else _strings(item)
             yield from (one for one in below if is_secret_field(str(name), one))
+            for key, one in item.items() if isinstance(item, dict) else ():  # api_keys.openai, password.old
+                if isinstance(one, str) and is_secret_field(f"{name} {key}", one):
+                    yield one
     # Kubernetes
     listed = fields.get("items") if fields.get("kind") == "SecretList" else None
     for secret in [fields] if fields.get("kind") == "Secret" or fields.get("type") == "Opaque" else _records(listed):
         yield from _strings(*map(secret.get, ("data", "stringdata", "stringData", "string_data")))
     if isinstance(columns := fields.get("columns"), list) and isinstance(rows := fields.get("rows"), list):
-        for row in (row for row in rows if isinstance(row, list)):
-            cells = ((str(name), cell) for name, cell in zip(columns, row, strict=False) if isinstance(cell, str))
-            yield from (cell for name, cell in cells if is_secret_field(name, cell))
+        yield from _in_rows(columns, rows)
+    if "input" in fields and isinstance(place := fields.get("loc"), _SEQUENCES) and place:  # pydantic's errors
+        yield from (one for one in _strings(fields["input"]) if is_secret_field(str(place[-1]), one))
     if isinstance(secrets := fields.get("secrets"), dict):
         yield from filter(values.is_literal, _strings(secrets))
     if "kty" in fields:
@@ -107,6 +113,16 @@ def _in_record(record: dict[Any, Any]) -> Iterator[str]:
         yield from _strings(login[1])
     if isinstance(program := fields.get("command"), str) and isinstance(arguments := fields.get("args"), list):
         yield from _in_list([program, *map(str, arguments)])
+
+
+def _in_rows(columns: list[Any], rows: Iterable[Any]) -> Iterator[str]:
+    for row in (row for row in rows if isinstance(row, list)):
+        cells = ((str(name), cell) for name, cell in zip(columns, row, strict=False) if isinstance(cell, str))
+        yield from (cell for name, cell in cells if is_secret_field(name, cell))
+
+
+def _is_generated(value: str) -> bool:
+    return values.is_generated(value[:REACH])
 
 
 def _most_telling_name(fields: dict[str, Any]) -> str:

@@ -11,6 +11,7 @@ _PLACEHOLDER = "(?s)" + "|".join(
         r"(?:env|file|op|vault|arn):.*|ENC\[.*",  # kept elsewhere
         r"<.*>|<\w+>.*|\[[\w -]*\]|(?i:your[-_ ].*)",  # for the reader to fill in
         r"\W{1,3}|[-*.:xX_•…]+|[\w-]{0,12}(?:\.\.\.|…|\*{3,})",  # masked already
+        r"[~^]\d+(?:\.\d+){1,2}|(?i:n?(?:var)?char)\(\d+\)",  # a package's version, a column's type
     )
 )
 _KEYWORD = (
@@ -28,6 +29,7 @@ _LOCATION = (
     r"|\d+(?:\.\d+){2,}"  # an address or an OID
 )
 _DIGEST = r"(?:0x)?[0-9a-fA-F]{16,}|[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}"
+_NO_KEY = r"[\d._:/-]+(?:T[\d:.+-]+Z?)?|sha\d+[-:].*|[A-Z_]*_[A-Z\d_]*"  # a number or time, a checksum, a constant
 _PIECE = r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+"
 _UNPRONOUNCEABLE = r"(?i)^[^aeiouy]+$|[^aeiouy]{5}|q[^ul]|j[^aeious]|[bcdfghjkmpqvwz][xzjq]|[xzv][bfgjkmnqvw]"
 _EXPRESSION = r"[-+!*&@:(\[{]*+([A-Za-z_$][\w$]*+(?:(?:[?!]?\.|->|::)[A-Za-z_$#][\w$]*+)*+)([!?]?[(\[<].*|\W*+)"
@@ -73,7 +75,7 @@ def is_generated(value: str, shortest: int = 16) -> bool:
     if len(value) < shortest or not _is(r"[\w+/.~%:|-]+=*", value) or "://" in value:
         return False
     longest = max(map(len, compiled(r"[._:]").split(value)))
-    return longest >= 12 and is_random(value) and not _is(r"[\d._:/-]+|sha\d+[-:].*|[A-Z_]*_[A-Z\d_]*", value)
+    return longest >= 12 and is_random(value) and not _is(_NO_KEY, value)
 
 
 def is_code(value: str) -> bool:
