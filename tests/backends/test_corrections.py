@@ -235,7 +235,9 @@ def test_a_larger_max_bytes_brings_in_what_was_cut_and_a_smaller_one_takes_nothi
 
 def test_a_value_that_is_not_json_costs_the_content_alone(cli):
     call = sample_observations()[0]
-    bring_in(replace(call, metadata={"by_pair": {(1, 2): 3}}))
+    plain = (Message("user", (Text("nothing that redaction would rewrite"),)),)
+    trace = replace(call.trace, name="job", title=None, metadata={}, tags=())
+    bring_in(replace(call, trace=trace, input=plain, output=plain, metadata={"by_pair": {(1, 2): 3}}))
     assert [(one.usage, one.input, one.hidden_by) for one in cli.stored()] == [
         (call.usage, (), "a value that is not JSON")
     ]

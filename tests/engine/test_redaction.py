@@ -49,8 +49,10 @@ def test_a_carrier_gives_away_every_kind_of_value_in_every_view(carrier, kinds):
     assert list(corpus.leaks(carrier, range(2), kinds)) == []
 
 
-def test_the_corpus_sees_a_leak():
+def test_the_corpus_sees_a_leak_and_depends_on_the_quick_scan(monkeypatch):
     assert len(list(corpus.leaks("colour: §", range(1)))) == len(corpus.VALUES) * len(corpus.VIEWS)
+    monkeypatch.setattr("tracespool.engine.privacy.secret_patterns.is_suspicious", lambda _: False)
+    assert redacted(TOKEN) == TOKEN
 
 
 @pytest.mark.parametrize("view", corpus.VIEWS)
@@ -118,7 +120,7 @@ def test_a_structure_gives_its_secret_away_in_any_order_and_beside_anything(name
             assert name == "colour" or isinstance(value, list) or "[REDACTED]" in str(walked)
             assert redacted([order, neighbour]) == walked
             for field in ("metadata", "parameters"):
-                observation = replace(sample_observations()[3], **{field: {"given": [order, neighbour]}})
+                observation = replace(corpus.PLAIN, **{field: {"given": [order, neighbour]}})
                 assert getattr(Redactor().observation(observation), field) == {"given": walked}
 
 
@@ -145,14 +147,14 @@ def test_json_in_single_quotes_or_among_apostrophes_is_still_seen():
 
 
 def test_what_was_cleared_once_does_not_clear_its_neighbours():
-    redactor, sample = Redactor(), sample_observations()[3]
+    redactor, sample = Redactor(), corpus.PLAIN
     looked_at = Data({"token": "${TOKEN}"})
     for parts in ([Data("harmless")], [looked_at], [Data("harmless"), looked_at, Data(TOKEN)], *[[Data(TOKEN)]] * 2):
         assert TOKEN not in repr(redactor.observation(replace(sample, input=(Message("user", tuple(parts)),))))
 
 
 def test_an_id_that_looks_like_a_key_is_kept():
-    sample = sample_observations()[3]
+    sample = corpus.PLAIN
     ours = replace(sample, trace=replace(sample.trace, session_id=f"acme_{noise(40)}"))
     assert Redactor().observation(ours) == ours
     ids = {"order_id": f"ord_{noise(40)}", "text": f"call_{noise(32)} toolu_{noise(32)}"}

@@ -10,9 +10,8 @@ from textwrap import wrap
 
 from msgspec.structs import replace
 
-from tracespool import Data, Message
+from tracespool import Data, Message, Observation, Trace
 from tracespool.engine.privacy import Redactor
-from tracespool.testing import sample_observations
 
 _ALNUM = string.ascii_letters + string.digits
 _ALPHABETS = {
@@ -341,13 +340,17 @@ def private_keys(chance):
     return forms
 
 
-_SAMPLE = sample_observations()[3]
+# The samples' own text would make the quick scan suspect every one of them.
+PLAIN = Observation(
+    key="1", kind="span", name="step", trace=Trace(id="1", name="job", source="test", session_id="s"),
+    span_id="1", start_us=1, end_us=2,
+)  # fmt: skip
 _REDACTOR = Redactor()
 
 
 def redacted(value, redactor=_REDACTOR):
     """Through the whole-observation path, so that the quick scan is tested along with the patterns."""
-    observation = replace(_SAMPLE, input=(Message("user", (Data(value),)),))
+    observation = replace(PLAIN, input=(Message("user", (Data(value),)),))
     return redactor.observation(observation).input[0].parts[0].value
 
 
