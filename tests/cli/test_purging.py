@@ -169,3 +169,21 @@ def test_the_title_of_a_session_that_was_purged_under_another_id_stays_away(cli,
     assert files_with(title, home)
     cli("purge", "--session", "build-7"), cli("import", TOOLS)
     assert not files_with(title, home)
+
+
+@pytest.mark.parametrize("by_time", [False, True])
+def test_what_was_restored_outlasts_an_emptied_store_and_can_be_purged_again(by_time, doomed, cli):
+    def purge():
+        cli("purge", "--yes", *(["--before", "2999-01-01"] if by_time else ["--session", doomed]))
+
+    def refilled():
+        cli("purge", "--store"), cli("import", TOOLS, SIMPLE)
+        return cli.stored()
+
+    everything = cli.stored()
+    purge()
+    left = refilled()
+    cli("import", TOOLS, "--session", doomed)
+    assert refilled() == [one for one in everything if one in left or one.trace.session_id == doomed] != left
+    cli("purge", "--store"), purge()
+    assert refilled() == left

@@ -80,6 +80,13 @@ def test_refresh_feeds_the_local_store_alone_and_a_command_says_when_it_is_due(h
     assert new(cli, "otlp") == len(otlp.seen()) >= len(cli.stored())
 
 
+def test_the_last_session_is_not_purged_while_there_is_a_later_one(history, cli):
+    history.add_to_history(Path.cwd()), cli("import"), history.add_to_history(Path.cwd())
+    stored = cli.stored()
+    assert "newer history" in cli("purge", "--session", "last", code=1).stderr and cli.stored() == stored
+    cli("import"), cli("purge", "--session", "last")
+
+
 @pytest.mark.parametrize("where", ["project", "user"])
 def test_a_rule_that_is_lifted_lets_the_rest_in(where, history, cli, setenv, monkeypatch):
     history.add_to_history(Path.cwd())

@@ -47,10 +47,18 @@ def with_store(command: flags.Command) -> flags.Command:
             name = repositories.name_of(repositories.project_of(str(common.project)))
             terminal.say(f"--project only chooses settings. To see that project alone, add --where project={name}")
         command(store, **arguments)
-        if not (refresh or store.is_empty()):
-            _tell_news(config, store)
+        if not (refresh or store.is_empty()) and (names := with_newer_history(config, store)):
+            terminal.say(f"There is newer history of {' and '.join(names)}. Add --refresh to bring it in.")
 
     return run
+
+
+def with_newer_history(config: Config, store: Store) -> list[str]:
+    """The names of those agents."""
+    if not any(backend.name == "local" for backend in config.settings.receiving):
+        return []
+    receipts = dict(store.query("SELECT part, receipt FROM imported"))
+    return [kind.name for kind in config.sources() if has_news(kind, receipts)]
 
 
 def period(since_us: int | None, until_us: int | None) -> tuple[int, int]:
@@ -59,7 +67,7 @@ def period(since_us: int | None, until_us: int | None) -> tuple[int, int]:
 
 def explain_nothing(store: Store, what: str = "sessions") -> None:
     if store.is_empty() and store.query("SELECT 1 FROM purges"):
-        terminal.say(f"There are no sessions in {store.path}. `tracespool import --restore` brings purged ones back.")
+        terminal.say(f"There are no sessions in {store.path}. `tracespool import --restore` imports purged ones too.")
     elif store.is_empty():
         terminal.say(f"There are no sessions in {store.path} yet.")
         terminal.say(
@@ -84,10 +92,3 @@ def _selection(_context: click.Context, _option: click.Parameter, conditions: tu
         return Selection(wanted)
     except ValueError as error:
         raise click.BadParameter(str(error)) from None
-
-
-def _tell_news(config: Config, store: Store) -> None:
-    if any(backend.name == "local" for backend in config.settings.receiving):
-        receipts = dict(store.query("SELECT part, receipt FROM imported"))
-        if names := [kind.name for kind in config.sources() if has_news(kind, receipts)]:
-            terminal.say(f"There is newer history of {' and '.join(names)}. Add --refresh to bring it in.")

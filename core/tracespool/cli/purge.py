@@ -10,7 +10,7 @@ import click
 
 from tracespool.backends import jsonl, local
 from tracespool.backends.local.schema import decode
-from tracespool.cli import flags, terminal, view
+from tracespool.cli import asking, flags, terminal, view
 from tracespool.cli.terminal import plural
 from tracespool.delivery.spool import Spool
 from tracespool.engine.enrich.cost import Pricer
@@ -93,6 +93,11 @@ def _remove_from_store(config: Config, names: tuple[str, ...], before: int | Non
             raise click.UsageError(f"{danger}; add --yes if you mean that")
         terminal.warn(f"{danger}.")
     with closing(Store(Path(backend.address), Pricer({}))) as store:
+        if "last" in names and (behind := asking.with_newer_history(config, store)):
+            raise InputError(
+                f"there is newer history of {' and '.join(behind)}, so `last` may not be the session that you mean. "
+                "Run `tracespool show --refresh`, and give its id."
+            )
         gone = [name for name in names if store.was_purged(name)]
         sessions = [*dict.fromkeys(_whole_session(store, name) for name in names if name not in gone)]
         reached = len(store.query("SELECT 1 FROM sessions WHERE start_us < ?", before or 0))
@@ -103,10 +108,11 @@ def _remove_from_store(config: Config, names: tuple[str, ...], before: int | Non
     what = what if before is None else f"all before {terminal.moment(before / 1e6)}"
     if what and not yes and sys.stdin.isatty():
         click.confirm(terminal.printable(f"Remove {what} from the local store?{scope}"), abort=True, err=True)
-    count = _remove(config, [one.id for one in sessions], before)
+    count = _remove(config, [*gone, *(one.id for one in sessions)], before)
     if what:
         terminal.say(f"Removed {what} from {backend.address}: {plural(count, 'observation')}.")
-    terminal.say("Imports leave that out from now on, unless given --restore. Later turns and forks may quote it.")
+    terminal.say("Imports leave that out from now on; with --restore they bring back what an agent's history holds.")
+    terminal.say("Later turns and forks may quote it.")
     if others := [one.name for one in settings.selected if one.name != "local"]:
         terminal.say(f"What went to {', '.join(others)}, or waits for it, is untouched.")
 

@@ -104,6 +104,8 @@ class LocalBackend(CorrectableBackend):
     def _put(self, observations: Sequence[Observation], *, durable: bool) -> int:
         records = {id(one): Record(one) for one in observations}  # before the lock, for which others may wait
         with self._store.transaction(write=True, durable=durable) as store:
+            if self.restores:
+                purges.restore(store, observations)
             spared = self._spared(store, observations)
             new, corrected = writing.put(store, [records[id(one)] for one in spared])
         self.kept_out += len(observations) - len(spared)

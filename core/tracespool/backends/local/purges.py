@@ -8,6 +8,7 @@ from tracespool.model.observations import Observation
 from tracespool.system.database import LISTED, as_list
 
 _ANY_SESSION = ""
+"""Its time holds for each session that has none of its own."""
 _BEGAN = "coalesce(json_extract(body, '$.trace.start_us'), start_us)"
 _NOTE = """
     INSERT INTO purges VALUES (?, ?)
@@ -25,6 +26,7 @@ def remove_session(store: sqlite3.Connection, session: str, now_us: int) -> int:
 def remove_before(store: sqlite3.Connection, time_us: int, now_us: int) -> int:
     """Whole turns, by when they began."""
     store.execute(_NOTE, (_ANY_SESSION, min(time_us, now_us)))
+    store.execute("UPDATE purges SET until_us = max(until_us, ?)", (min(time_us, now_us),))
     sessions = [id for (id,) in store.execute("SELECT id FROM sessions WHERE start_us < ?", (time_us,))]
     return _remove(store, sessions, time_us)
 
@@ -35,23 +37,33 @@ def lift(store: sqlite3.Connection) -> None:
     store.execute("DELETE FROM imported WHERE part = ''")  # which voids the receipts for what was kept out
 
 
+def restore(store: sqlite3.Connection, observations: Sequence[Observation]) -> None:
+    """So that they come back by themselves if the store is emptied."""
+    if not _has_purges(store):
+        return
+    store.execute(f"DELETE FROM purged WHERE key {LISTED}", as_list(one.key for one in observations))
+    until = _times(store, observations)
+    for session, began in {(one.trace.session_id, _began(one)) for one in observations}:
+        if began < until[session]:
+            until[session] = began
+            store.execute("INSERT OR REPLACE INTO purges VALUES (?, ?)", (session, began))
+
+
 def spared(store: sqlite3.Connection, observations: Sequence[Observation]) -> Sequence[Observation]:
     """Times keep out what the store never had, and keys the copy in a fork. What was restored may be corrected."""
     if not _has_purges(store):
         return observations
-    sessions = as_list({_ANY_SESSION, *(one.trace.session_id for one in observations)})
-    until = dict(store.execute(f"SELECT session, until_us FROM purges WHERE session {LISTED}", sessions))
+    until = _times(store, observations)
     keys = as_list(one.key for one in observations)
     purged, held = (
         {key for (key,) in store.execute(f"SELECT key FROM {table} WHERE key {LISTED}", keys)}
         for table in ("purged", "observations")
     )
-
-    def is_later(one: Observation) -> bool:
-        since_us: int = max(until.get(session, 0) for session in (one.trace.session_id, _ANY_SESSION))
-        return (one.trace.start_us or one.start_us) >= since_us
-
-    return [one for one in observations if one.key in held or (one.key not in purged and is_later(one))]
+    return [
+        one
+        for one in observations
+        if one.key in held or (one.key not in purged and _began(one) >= until[one.trace.session_id])
+    ]
 
 
 def spared_titles(store: sqlite3.Connection, notices: Sequence[Observation]) -> Sequence[Observation]:
@@ -65,6 +77,17 @@ def spared_titles(store: sqlite3.Connection, notices: Sequence[Observation]) -> 
 
 def _has_purges(store: sqlite3.Connection) -> bool:
     return bool(store.execute("SELECT 1 FROM purges").fetchone())
+
+
+def _times(store: sqlite3.Connection, observations: Sequence[Observation]) -> dict[str, int]:
+    """For each of their sessions, the time before which its turns are kept out."""
+    sessions = {_ANY_SESSION, *(one.trace.session_id for one in observations)}
+    noted = dict(store.execute(f"SELECT session, until_us FROM purges WHERE session {LISTED}", as_list(sessions)))
+    return {session: noted.get(session, noted.get(_ANY_SESSION, 0)) for session in sessions}
+
+
+def _began(one: Observation) -> int:
+    return one.trace.start_us or one.start_us
 
 
 def _remove(store: sqlite3.Connection, sessions: Iterable[str], before_us: int) -> int:
