@@ -125,6 +125,12 @@ def test_a_line_break_or_a_combining_accent_hides_nothing(cli):
     assert [hit["snippet"] for hit in cli.json("search", "Café refused")] == ["café refused"]
 
 
+def test_search_finds_text_in_a_structure_as_it_was_typed(cli):
+    with Client() as client, client.trace("job", input={"task": 'say "hi"\nin C:\\new'}):
+        client.tool("notify", input={"message": 'say "hi"\nin C:\\new'}).end()
+    assert {hit["found_in"] for hit in cli.json("search", 'say "hi" in C:\\new')} == {"prompt", "notify"}
+
+
 def test_search_refuses_nothing_and_too_much(cli):
     assert all("at most" in cli("search", text, code=2).stderr for text in (" ", "x" * 1001))
 

@@ -64,3 +64,12 @@ def test_folding_keeps_the_latest_warnings(failures, drawn, note, cli, monkeypat
     folded = cli("show", "last")
     assert folded.stdout.count("warning: ") == drawn and f"exit {failures - 1}." in folded.stdout
     assert note in folded.stderr
+
+
+@pytest.mark.parametrize("by", ["model", "session"])
+def test_report_gives_every_number(by, shown):
+    usage = {"input": 11_111_111, "output": 2_222_222, "reasoning": 333_333, "cache_read": 4_444_444_444}
+    with Client(session_id=SESSION) as client, client.trace("job"):
+        client.generation("call", model="a-model-with-a-long-name", usage=usage, cost=55.55).end()
+    text = shown("report", "--by", by)
+    assert [text.count(f"{number:,}") for number in usage.values()] == [2] * 4 and "$55.55" in text

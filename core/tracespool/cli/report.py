@@ -16,6 +16,8 @@ from tracespool.insights.spending import Spending
 from tracespool.insights.store import Store
 from tracespool.system import folders
 
+_HEADERS = (">requests", ">failed", ">input", ">output", ">reasoning", ">cache read", ">cache write", ">hits", ">cost")
+_TOKENS = slice(3, 8)
 _COST_KINDS = {
     "configured": "at your prices",
     "reported": "reported",
@@ -77,13 +79,9 @@ def _print_spending(result: reports.Report) -> None:
     def title(group: reports.Group) -> str:
         return result.titles.get(group[-1], "") if result.by[len(group) - 1] == "session" else ""
 
-    titled = ["title"] * bool(result.titles)
-    rows: list[list[Any]] = [
-        [_name(group), *cells(spent), *(title(group) for _ in titled)] for group, spent in result.groups.items()
-    ]
-    rows.append([terminal.styled(cell, "bold") for cell in ("total", *cells(result.total), *("" for _ in titled))])
-    headers = (">requests", ">failed", ">input", ">output", ">reasoning", ">cache read", ">cache write", ">hits")
-    tables.draw((" / ".join(result.by), *headers, ">cost", *titled), rows, elastic="".join(titled))
+    rows: list[list[Any]] = [[_name(group), *cells(spent)] for group, spent in result.groups.items()]
+    rows.append([terminal.styled(cell, "bold") for cell in ("total", *cells(result.total))])
+    _draw_in_one_or_two([" / ".join(result.by), *_HEADERS], rows, [*map(title, result.groups), ""])
     total, titles = result.total, result.title_calls
     kinds = [f"${cost:,.4f} {_COST_KINDS[source]}" for source, cost in sorted(total.cost_by_source.items())]
     kinds += [f"unknown (?) for {plural(total.unpriced, 'request')}"] if total.unpriced else []
@@ -105,6 +103,20 @@ def _print_spending(result: reports.Report) -> None:
     if titles.requests:
         tokens = plural(titles.usage.total_tokens, "token")
         terminal.out(f"On top of that: {plural(titles.requests, 'title call')}, {tokens}, {dollars(titles)}.")
+
+
+def _draw_in_one_or_two(headers: list[str], rows: list[list[Any]], titles: list[str]) -> None:
+    """Where lines would wrap, the tokens get a table of their own."""
+    if not tables.fits(headers, rows):
+        tables.draw([headers[0], *headers[_TOKENS]], [[row[0], *row[_TOKENS]] for row in rows], squeeze=True)
+        terminal.out()
+        for row in (headers, *rows):
+            del row[_TOKENS]
+    if any(titles):
+        rows = [[*row, title] for row, title in zip(rows, titles, strict=True)]
+        tables.draw([*headers, "title"], rows, elastic="title")
+    else:
+        tables.draw(headers, rows)
 
 
 def _print_tools(result: reports.Report) -> None:

@@ -25,6 +25,16 @@ class Essential:
 Cell: TypeAlias = "str | Text | Essential"
 
 
+def fits(headers: Sequence[str], rows: Iterable[Sequence["str | Text"]]) -> bool:
+    """A pipe takes any width."""
+    from rich.console import Console
+
+    console = Console()
+    columns = zip([header.lstrip(">") for header in headers], *rows, strict=True)
+    widths = [max((styled(cell) if isinstance(cell, str) else cell).cell_len for cell in one) for one in columns]
+    return not console.is_terminal or _span(widths) <= console.width
+
+
 def draw(headers: Sequence[str], rows: Iterable[Sequence[Cell]], *, elastic: str = "", squeeze: bool = False) -> None:
     """A header that begins with `>` is right-aligned.
 
@@ -46,6 +56,8 @@ def draw(headers: Sequence[str], rows: Iterable[Sequence[Cell]], *, elastic: str
             widths[0], room = widths[0] - given, room + given
         can_move = console.is_terminal and all(isinstance(cell, Essential) for cell in columns[-1][1:])
         widths[-1] = room if room >= _NARROWEST_COLUMN else 0 if can_move else _NARROWEST_COLUMN
+    elif squeeze and console.is_terminal:
+        widths[0] -= max(0, min(_span(widths) - whole, widths[0] - _NARROWEST_COLUMN))
 
     def cut(text: Text, to: int) -> Text:
         text.truncate(to, overflow="ellipsis" if to and console.encoding.startswith("utf") else "crop")
@@ -64,3 +76,7 @@ def draw(headers: Sequence[str], rows: Iterable[Sequence[Cell]], *, elastic: str
     for text in printed:
         text.rstrip()
     console.print(Text("\n").join(printed))
+
+
+def _span(widths: Sequence[int]) -> int:
+    return sum(widths) + len(_GAP) * len(widths[1:])

@@ -1,5 +1,6 @@
 """What `search` looks through: prompts, answers, commands and paths, apart from the tools' far larger output."""
 
+import re
 import sqlite3
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,7 @@ from tracespool.system.database import LISTED, as_list
 
 PUT = "INSERT OR FAIL INTO texts VALUES {rows}"
 _OTHER_ARGUMENTS = 4000
+_ESCAPE = re.compile(r'\\(?:(["\\])|[nrt])')
 
 Row = tuple[str, str, str, int, str]
 
@@ -35,7 +37,7 @@ def plain(text: str) -> str:
 def _texts(one: Observation) -> Iterator[tuple[str, str]]:
     if one.kind == "tool":
         arguments = plain_value(one.input)
-        yield one.tool_name, "\n".join(telling_arguments(arguments)) or as_text(arguments or "")[:_OTHER_ARGUMENTS]
+        yield one.tool_name, "\n".join(telling_arguments(arguments)) or _unescaped(arguments or "")[:_OTHER_ARGUMENTS]
         return
     # An agent's turn holds the prompt and its calls hold the answers. A program may have given them to either.
     is_a_programs = one.trace.source == "python"
@@ -47,6 +49,11 @@ def _texts(one: Observation) -> Iterator[tuple[str, str]]:
 
 def _said(messages: Sequence[Message]) -> str:
     parts = (part for message in messages if message.role != "system" for part in message.parts)
-    return "\n".join(
-        part.text if isinstance(part, Text) else as_text(part.value) for part in parts if isinstance(part, Text | Data)
-    )
+    said = (part.text if isinstance(part, Text) else part.value for part in parts if isinstance(part, Text | Data))
+    return "\n".join(map(_unescaped, said))
+
+
+def _unescaped(value: object) -> str:
+    """As JSON, but with the quotes, backslashes and line breaks in its strings as a person would type them."""
+    text = as_text(value)
+    return text if isinstance(value, str) else _ESCAPE.sub(lambda sign: sign[1] or " ", text)
