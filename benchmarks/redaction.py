@@ -18,6 +18,8 @@ HOSTILE = (
     "://a:b@",
     "a,password,b\n",
     '{"key":["-a",',
+    "token: {a: '",
+    '[["password","a"],',
 )
 _NOT_THE_LIBRARY = {"site-packages", "test", "tests", "idle_test"}
 

@@ -142,7 +142,11 @@ def test_only_the_secret_leaves_coloured_text(escape):
 
 def test_json_in_single_quotes_or_among_apostrophes_is_still_seen():
     secret = json.dumps({"kind": "Secret", "data": {"a": "§"}}, ensure_ascii=False)
-    for text in (f"echo '{secret}' | apply", f"it's {secret}, isn't it", f"'tis {secret}", repr([secret + "\n"])):
+    nested, straddled = (
+        json.dumps({"note": "a\nb", "applied": secret}, ensure_ascii=False),
+        secret.replace("{", '{"a": "it\'s", ', 1),
+    )
+    for text in (f"curl -d '{nested}'", f"it's {secret}, isn't it", f"'tis {straddled}", repr([secret + "\n"])):
         assert redacted(text.replace("§", noise(20))) == text.replace("§", "[REDACTED]")
 
 

@@ -9,30 +9,41 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from tracespool.engine.privacy.secret_patterns.scanning import Span
-from tracespool.engine.privacy.secret_patterns.searching import may_hold_telling_json
+from tracespool.engine.privacy.secret_patterns.scanning import Span, compiled
+from tracespool.engine.privacy.secret_patterns.searching import TELLING_JSON, TELLING_PRINT, hinted_rules
 from tracespool.engine.privacy.secret_patterns.structures import given_away_by
 
-_TOKEN = re.compile(
-    r"""(?:"|(?<![\w\\])b?(?P<single>'))(?P<string>(?(single)(?:[^'\\\n]++|\\.)*+|(?:[^"\\\n]++|\\.)*+))"""
-    r"""(?(single)(?:'|\Z)|"?)(?P<colon>[ \t]*+(?::|=>))?|[][{}]"""
+_IN_DOUBLE_QUOTES, _IN_SINGLE_QUOTES = r'(?:[^"\\\n]++|\\.)*+', r"(?:[^'\\\n]++|\\.)*+"
+_COLON_OR_OTHER_TOKEN = (
+    r"(?P<colon>[ \t]*+(?::|=>))?|[][{}]"
     r"""|(?<![\w.])(?:(?P<bare_key>[A-Za-z_]\w*+): (?=["'\[{]|true)"""
     r"|(?:[tT]rue|[fF]alse|null|None)\b|\d[\d.]*+(?=[ \r\n]*+[,\]}]))"  # a tab follows a line number
 )
+# JSON gets a reading of its own, in which no apostrophe can open a string.
+_TOKENS = {
+    TELLING_JSON: rf'"(?P<string>{_IN_DOUBLE_QUOTES})"?{_COLON_OR_OTHER_TOKEN}',
+    TELLING_PRINT: rf"""(?:"|(?<![\w\\])b?('))(?P<string>(?(1){_IN_SINGLE_QUOTES}|{_IN_DOUBLE_QUOTES}))"""
+    rf"""(?(1)(?:'|\Z)|"?){_COLON_OR_OTHER_TOKEN}""",
+}
+_DEEPEST = 6
 _ESCAPE = re.compile(r"\\u[0-9a-fA-F]{4}|\\.")
 
 
-def find_in_json(text: str) -> Iterator[Span]:
-    if not may_hold_telling_json(text):
-        return
-    tokens = [*_TOKEN.finditer(text)]
+def find_in_json(text: str, depth: int = _DEEPEST) -> Iterator[Span]:
+    """`depth` is how many strings within strings are read as JSON."""
+    for rule in hinted_rules(text) if depth and ("{" in text or "[" in text) else ():
+        if rule in _TOKENS:
+            yield from _find([*compiled(_TOKENS[rule]).finditer(text)], depth)
+
+
+def _find(tokens: list[re.Match[str]], depth: int) -> Iterator[Span]:
     secrets = {secret for structure in _structures(tokens) for secret in given_away_by(structure)}
     for token in tokens:
         if token["string"] and not token["colon"]:
             value = _unescaped(token["string"])
             if value in secrets:
                 yield token.span("string")
-            elif inner := [*find_in_json(value)]:
+            elif inner := [*find_in_json(value, depth - 1)]:
                 places = _places(token)
                 yield from ((places[start], places[end]) for start, end in inner)
 

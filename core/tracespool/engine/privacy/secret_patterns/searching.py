@@ -30,20 +30,19 @@ class _Hints:
 
 
 _MARKS = r"(?i:pass|cookies|sensitive|masked|securestring|concealed)|Opaque|kty"
-_IN_DOUBLE_QUOTES = (
-    rf'(?:{names.TELLING_WORD}[\w /.()-]*|{names.VAGUE}|{_MARKS})\\*"[ \t]*[,:=\]}}\r\n\\]|"args\\*" ?[:=]|  \\*"-[\w-]'
+_NAMES = rf"{names.TELLING_WORD}[\w /.()-]*|{_MARKS}"
+# These three find nothing themselves. They say that a text needs a closer look.
+_COLOURED = Rule(COLOUR, None)
+TELLING_JSON = Rule(rf'(?:{_NAMES}|{names.VAGUE})\\*"[ \t]*[,:=\]}}\r\n\\]|"args\\*" ?[:=]|  \\*"-[\w-]', None)
+"""It matches in any JSON that gives a secret away by its structure."""
+TELLING_PRINT = Rule(
+    rf"""(?:{_NAMES})(?:'[,:\]}}\r\n]|: (?:(?:\\*["'])?[\[{{]|true))|(?:args|auth|ookie)'?: \[|'Cookie'""", None
 )
-# Source code is full of these, so a vague name is not enough.
-_AS_A_PROGRAM_PRINTS = (
-    rf"""(?:{names.TELLING_WORD}[\w /.()-]*|{_MARKS})(?:'[,:\]}}\r\n]|: (?:(?:\\*["'])?[\[{{]|true))"""
-    r"|(?:args|auth|ookie)'?: \[|'Cookie'"
-)
-# These find nothing themselves. They say that a text needs a closer look.
-_TELLING_JSON, _COLOURED = Rule(f"{_IN_DOUBLE_QUOTES}|{_AS_A_PROGRAM_PRINTS}", None), Rule(COLOUR, None)
+"""The same with single quotes or bare keys. Source code is full of those, so a vague name is not enough."""
 # In one scan, RE2 would need a state for each word at each length of a run, and would spend its time on making them.
 _BY_WORD = _Hints(
     [rule for module in (private_keys, named, tables, carriers, commands) for rule in module.RULES]
-    + [*providers.BY_PREFIX, _TELLING_JSON, _COLOURED]
+    + [*providers.BY_PREFIX, _COLOURED, TELLING_JSON, TELLING_PRINT]
 )
 _BY_SHAPE = _Hints(providers.BY_SHAPE)
 
@@ -55,9 +54,8 @@ def is_suspicious(content: bytes) -> bool:
     return any(not rule.hint or linear(rule.pattern).search(content) for rule in _BY_WORD.rules_for(content))
 
 
-def may_hold_telling_json(text: str) -> bool:
-    """True of any JSON that gives a secret away by its structure."""
-    return ("{" in text or "[" in text) and _TELLING_JSON in _BY_WORD.rules_for(text.encode("ascii", "replace"))
+def hinted_rules(text: str) -> list[Rule]:
+    return _BY_WORD.rules_for(text.encode("ascii", "replace"))
 
 
 def find(text: str, label: str = "") -> Iterator[Span]:
