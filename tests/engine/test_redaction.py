@@ -1,6 +1,8 @@
 """Secrets go, and ordinary text stays. Every secret here is put together at run time."""
 
+import io
 import json
+import pprint
 import random
 import string
 import uuid
@@ -8,6 +10,9 @@ from itertools import permutations, product
 
 import pytest
 from msgspec.structs import replace
+from rich import box
+from rich.console import Console
+from rich.table import Table
 
 from support import secret_corpus as corpus
 from tracespool import Data, Message
@@ -138,6 +143,44 @@ def test_only_the_secret_leaves_coloured_text(escape):
     on, off = f"{escape}[01;31m{escape}[K", f"{escape}[m{escape}[K"
     assert redacted(f"{on}a{off}: {on}{TOKEN[:5]}{off}{TOKEN[5:]}{off} b") == f"{on}a{off}: {on}[REDACTED]{off} b"
     assert redacted(f"ticket {on}47{off}11.", patterns=[r"\d{4}"]) == f"ticket {on}[REDACTED]."
+
+
+def printed_by_rich(value, coloured):
+    console = Console(
+        file=io.StringIO(), width=80, force_terminal=coloured, color_system="standard" if coloured else None
+    )
+    console.print(value)
+    return console.file.getvalue()
+
+
+@pytest.mark.parametrize("length", [20, 40, 64, 128, 200])
+@pytest.mark.parametrize("coloured", [False, True])
+def test_a_long_value_that_a_printer_breaks(length, coloured):
+    secret = noise(length, "0123456789abcdef")
+    for value in (
+        *({"Accept": "application/json", "Authorization": f"{scheme} {secret}"} for scheme in ("Bearer", "Token")),
+        {"a": 1, "SECRET_KEY": secret},
+        {"cmd": f"curl --silent --show-error --location https://example.com -u admin:{secret[:64]}"},
+    ):
+        for text in (pprint.pformat({"request": value}), printed_by_rich(value, coloured)):
+            assert not corpus.shows(secret, text), text
+
+
+@pytest.mark.parametrize("frame", [box.HEAVY_HEAD, box.SQUARE, box.ROUNDED, box.DOUBLE, box.ASCII])
+@pytest.mark.parametrize("coloured", [False, True])
+def test_only_the_secret_leaves_a_framed_table(frame, coloured):
+    secret = noise(20)
+    for headings, row in ((("(index)", "password"), ("0", secret)), (("name", "value"), ("DB_PASSWORD", secret))):
+        table = Table(*headings, box=frame)
+        table.add_row(*row)
+        text = printed_by_rich(table, coloured)
+        assert redacted(text) == text.replace(secret, "[REDACTED]")
+
+
+def test_a_link_in_the_margin_hides_nothing():
+    secret = noise(20)
+    text = f"{{'kind': 'Secret', \x1b]8;id=1;file:///a's.py\x1b\\a.py\x1b]8;;\x1b\\\n 'data': {{'a': '{secret}'}}}}"
+    assert redacted(text) == text.replace(secret, "[REDACTED]")
 
 
 def test_json_in_single_quotes_or_among_apostrophes_is_still_seen():

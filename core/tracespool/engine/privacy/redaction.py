@@ -81,7 +81,7 @@ class Redactor:
         if self._secrets and secret_patterns.is_secret_field(label, text):
             return REDACTED
         spans = self._find(text, label)
-        spans += secret_patterns.find_behind_colours(text, lambda shown: self._find(shown, label))
+        spans += secret_patterns.find_behind_layout(text, lambda plain: self._find(plain, label))
         return _blot(text, spans) if spans else text
 
     def _find(self, text: str, label: str) -> list[tuple[int, int]]:

@@ -30,7 +30,7 @@ _PHRASE = r"""(?P<value>[A-Za-z]++\d*+(?: [A-Za-z\d]++){1,23}+[!.]?)(?=[ \t]*+(?
 _SCHEME = r"(?i:bearer|basic) +|(?i:token|api-?key|key|bot) +(?=\S{12})"
 _NAME_CHARACTERS = string.ascii_letters + string.digits + "_.-"
 _NEW_VALUE = r"""(?:\\*" -> \\*"[^"\n\\]*)?"""  # a change in a plan
-_WRAPPED_LINES = rf"(?:{NEXT_LINE}[\w+/=-]{{16,}}+(?=[\r\n\\]|\Z))*+"
+_WRAPPED_LINES = rf"""(?:{NEXT_LINE}(?:[\w+/=-]{{16,}}+(?=[\r\n\\]|\Z)|[\w+/=-]++(?=["'](?:[,}}\r\n]|\Z))))*+"""
 
 # Pieces of what joins a name to its value
 _CLOSE = r"""(?:\\*["'`]|\*\*|&quot;|%22)?(?:\[\d*\]|\])?"""

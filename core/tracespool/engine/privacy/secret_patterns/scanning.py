@@ -20,7 +20,6 @@ _LONGEST_MATCH = 16_000
 # Text is often the inside of a JSON string, or of one within another, so any number of backslashes may escape these.
 QUOTE = r"""\\*["'`]"""
 LINE_END = r"(?:\r?\n|(?:\\+r)?\\+n)"
-COLOUR = r"(?:\x1b|\\{1,8}(?:u00|x)1b)\[[\d;]*[mK]"
 MARGIN = (
     r"(?:[\w./-]+:\d+:|[\w-]*[./][\w./-]*-\d+-|\d{1,5}-| *\d{1,6}(?:[:|\t ?]|\\+t|[^\x00-\x7f]{1,3}))?(?:[-+ \t]|\\+t)*"
 )

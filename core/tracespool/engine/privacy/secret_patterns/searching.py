@@ -6,8 +6,17 @@ from typing import Any
 
 import re2
 
-from tracespool.engine.privacy.secret_patterns import carriers, commands, named, names, private_keys, providers, tables
-from tracespool.engine.privacy.secret_patterns.scanning import COLOUR, Rule, Span, Text, linear
+from tracespool.engine.privacy.secret_patterns import (
+    carriers,
+    commands,
+    layout,
+    named,
+    names,
+    private_keys,
+    providers,
+    tables,
+)
+from tracespool.engine.privacy.secret_patterns.scanning import Rule, Span, Text, linear
 
 
 class _Hints:
@@ -32,7 +41,7 @@ class _Hints:
 _MARKS = r"(?i:pass|cookies|sensitive|masked|securestring|concealed)|Opaque|kty"
 _NAMES = rf"{names.TELLING_WORD}[\w /.()-]*|{_MARKS}"
 # These three find nothing themselves. They say that a text needs a closer look.
-_COLOURED = Rule(COLOUR, None)
+_LAID_OUT = Rule(layout.HINT, None)
 TELLING_JSON = Rule(rf'(?:{_NAMES}|{names.VAGUE})\\*"[ \t]*[,:=\]}}\r\n\\]|"args\\*" ?[:=]|  \\*"-[\w-]', None)
 """It matches in any JSON that gives a secret away by its structure."""
 TELLING_PRINT = Rule(
@@ -42,7 +51,7 @@ TELLING_PRINT = Rule(
 # In one scan, RE2 would need a state for each word at each length of a run, and would spend its time on making them.
 _BY_WORD = _Hints(
     [rule for module in (private_keys, named, tables, carriers, commands) for rule in module.RULES]
-    + [*providers.BY_PREFIX, _COLOURED, TELLING_JSON, TELLING_PRINT]
+    + [*providers.BY_PREFIX, _LAID_OUT, TELLING_JSON, TELLING_PRINT]
 )
 _BY_SHAPE = _Hints(providers.BY_SHAPE)
 

@@ -8,7 +8,7 @@ from tracespool.engine.privacy.secret_patterns.names import Secrecy
 from tracespool.engine.privacy.secret_patterns.scanning import LINE_END, NEXT_LINE, Found, Rule, Span, Text, compiled
 
 _ROW = r"(?:[^\r\n\\]|\\++(?![nr]))*+"
-_HEADING = r"""[-+ "'\\*]*(?:[A-Za-z][\w -]{0,30})?[ "'\\*]*"""
+_HEADING = r"""[-+ "'\\*]*(?:[A-Za-z][\w -]{0,30}|\(index\))?[ "'\\*]*"""
 _SEPARATOR = r"(?:,|\t| *\| )"
 
 
