@@ -73,3 +73,12 @@ def test_report_gives_every_number(by, shown):
         client.generation("call", model="a-model-with-a-long-name", usage=usage, cost=55.55).end()
     text = shown("report", "--by", by)
     assert [text.count(f"{number:,}") for number in usage.values()] == [2] * 4 and "$55.55" in text
+
+
+def test_report_would_rather_wrap_than_make_two_names_one(cli, setenv):
+    models = [f"a-model-with-a-very-long-name-of-release-{number}" for number in (1, 2)]
+    with Client() as client:
+        for model in models:
+            client.generation("call", model=model, usage={"input": 1}, cost=1).end()
+    setenv(FORCE_COLOR=1, TERM="xterm", COLUMNS=80)
+    assert [cli("report").stdout.count(model) for model in models] == [2, 2]

@@ -85,6 +85,7 @@ def test_the_last_session_is_not_purged_while_there_is_a_later_one(history, cli)
     stored = cli.stored()
     assert "newer history" in cli("purge", "--session", "last", code=1).stderr and cli.stored() == stored
     cli("import"), cli("purge", "--session", "last")
+    cli("purge", "--store"), cli("import", "--restore"), cli("purge", "--session", "last")
 
 
 @pytest.mark.parametrize("where", ["project", "user"])

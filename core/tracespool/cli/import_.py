@@ -58,6 +58,7 @@ def import_(
     outcome, interrupted = Outcome(), False
     ran: list[Pipeline] = []
     turned_off: Pipeline | None = None
+    lifts_purges = restore and not (paths or sources or since or session or common.project or dry_run)
     groups = _by_settings(common, backends, sources, named_paths=bool(paths))
     for config, kinds in groups:
         outlet = Outlet(
@@ -68,9 +69,9 @@ def import_(
             since_us=since,
             session=session,
             show=_print if dry_run else None,
-            restore=restore,
+            restore=restore and not lifts_purges,
         )
-        if restore and not (paths or sources or since or session or common.project or dry_run):
+        if lifts_purges:
             _lift_purges(outlet)
         click.get_current_context().call_on_close(outlet.pipeline.close)
         if as_partner:

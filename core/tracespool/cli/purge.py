@@ -103,7 +103,7 @@ def _remove_from_store(config: Config, names: tuple[str, ...], before: int | Non
         reached = len(store.query("SELECT 1 FROM sessions WHERE start_us < ?", before or 0))
         scope = "" if names else f" That concerns {reached:,} of {plural(store.session_count(), 'session')}."
     for name in gone:
-        terminal.say(f"{name} was removed before.")
+        terminal.say(f"{name} was removed before. Any turn that it has had since stays out too.")
     what = ", ".join(f"{one.id} ({one.title})" for one in sessions)
     what = what if before is None else f"all before {terminal.moment(before / 1e6)}"
     if what and not yes and sys.stdin.isatty():

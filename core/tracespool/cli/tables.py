@@ -39,6 +39,7 @@ def draw(headers: Sequence[str], rows: Iterable[Sequence[Cell]], *, elastic: str
     """A header that begins with `>` is right-aligned.
 
     Only the `elastic` column, which is the last, is cut to fit; with `squeeze` on a terminal, then the first too.
+    If none is elastic, the first is cut only where that makes the table fit and leaves its cells distinct.
     """
     from rich.console import Console
     from rich.text import Text
@@ -56,8 +57,10 @@ def draw(headers: Sequence[str], rows: Iterable[Sequence[Cell]], *, elastic: str
             widths[0], room = widths[0] - given, room + given
         can_move = console.is_terminal and all(isinstance(cell, Essential) for cell in columns[-1][1:])
         widths[-1] = room if room >= _NARROWEST_COLUMN else 0 if can_move else _NARROWEST_COLUMN
-    elif squeeze and console.is_terminal:
-        widths[0] -= max(0, min(_span(widths) - whole, widths[0] - _NARROWEST_COLUMN))
+    elif squeeze and console.is_terminal and (room := whole - _span([0, *widths[1:]])) >= _NARROWEST_COLUMN:
+        names = {str(cell) for cell in columns[0]}
+        if len({name[: room - 1] for name in names}) == len(names):
+            widths[0] = min(widths[0], room)
 
     def cut(text: Text, to: int) -> Text:
         text.truncate(to, overflow="ellipsis" if to and console.encoding.startswith("utf") else "crop")
