@@ -30,9 +30,11 @@ def fits(headers: Sequence[str], rows: Iterable[Sequence["str | Text"]]) -> bool
     from rich.console import Console
 
     console = Console()
+    if not console.is_terminal:
+        return True
     columns = zip([header.lstrip(">") for header in headers], *rows, strict=True)
     widths = [max((styled(cell) if isinstance(cell, str) else cell).cell_len for cell in one) for one in columns]
-    return not console.is_terminal or _span(widths) <= console.width
+    return _span(widths) <= console.width
 
 
 def draw(headers: Sequence[str], rows: Iterable[Sequence[Cell]], *, elastic: str = "", squeeze: bool = False) -> None:
