@@ -89,11 +89,7 @@ def _in_record(record: dict[Any, Any]) -> Iterator[str]:
     for name, item in record.items():
         is_nested = item.startswith('{"') if isinstance(item, str) else isinstance(item, _NESTED)
         if is_nested and _may_name_a_secret(str(name)):
-            below = _held(item, _VERSIONS) if isinstance(item, dict) else _strings(item)
-            yield from (one for one in below if is_secret_field(str(name), one))
-            for key, one in item.items() if isinstance(item, dict) else ():  # api_keys.openai, password.old
-                if isinstance(one, str) and is_secret_field(f"{name} {key}", one):
-                    yield one
+            yield from _below(str(name), item)
     # Kubernetes
     listed = fields.get("items") if fields.get("kind") == "SecretList" else None
     for secret in [fields] if fields.get("kind") == "Secret" or fields.get("type") == "Opaque" else _records(listed):
@@ -113,6 +109,13 @@ def _in_record(record: dict[Any, Any]) -> Iterator[str]:
         yield from _strings(login[1])
     if isinstance(program := fields.get("command"), str) and isinstance(arguments := fields.get("args"), list):
         yield from _in_list([program, *map(str, arguments)])
+
+
+def _below(name: str, item: Any) -> Iterator[str]:
+    held = _held(item, _VERSIONS) if isinstance(item, dict) else _strings(item)
+    yield from (one for one in held if is_secret_field(name, one))
+    if isinstance(item, dict):  # api_keys.openai, password.old
+        yield from (one for key, one in item.items() if isinstance(one, str) and is_secret_field(f"{name} {key}", one))
 
 
 def _in_rows(columns: list[Any], rows: Iterable[Any]) -> Iterator[str]:
