@@ -10,6 +10,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from fractions import Fraction
+from pathlib import Path
 
 import pydantic
 import pytest
@@ -477,6 +478,14 @@ def test_tags_are_redacted_for_a_provider_too(traced):
     client, _ = traced(providers=providers, tags=["customer-4711"], privacy={"redact": [r"\d{4}"]})
     with client.trace("one", tags=[token, "b"]):
         assert client.provider_metadata("openai") == {"metadata": {"tags": "customer-[REDACTED],[REDACTED],b"}}
+
+
+def test_a_project_may_turn_redaction_on_for_a_providers_tags(traced):
+    (Path.cwd() / ".tracespool").mkdir()
+    (Path.cwd() / ".tracespool/settings.toml").write_text("privacy.redact_secrets = true")
+    providers, token = {"openai": {"metadata": {"tags": "tags"}}}, "gh" + "p_" + "aB3x" * 9
+    client, _ = traced(providers=providers, tags=[token], privacy={"redact_secrets": False})
+    assert client.provider_metadata("openai") == {"metadata": {"tags": "[REDACTED]"}}
 
 
 def test_a_misspelt_field_is_an_error(traced):

@@ -15,7 +15,7 @@ from tracespool.engine.enrich.cost import Pricer
 from tracespool.engine.enrich.positions import Positions
 from tracespool.engine.enrich.processors import Processors
 from tracespool.engine.enrich.responses import Responses
-from tracespool.engine.privacy import Mask, Policy, Redactor, is_sampled
+from tracespool.engine.privacy import Mask, Policy, Redactor, is_sampled, redactor_for
 from tracespool.model.observations import Observation, Trace
 from tracespool.settings.loading import Config
 from tracespool.settings.projects import Projects
@@ -159,10 +159,7 @@ class Pipeline:
 
     @cached_property
     def _general_redactor(self) -> Redactor:
-        privacy = self.settings.privacy
-        added = [one.value for rules in self._config.restrictions for one in rules if one.key == ("privacy", "redact")]
-        patterns = [pattern for patterns in (privacy.redact, *added) for pattern in patterns]
-        return Redactor(patterns, self._config.settings.credentials, secrets=privacy.redact_secrets)
+        return redactor_for(self.settings.privacy, self._config.settings.credentials, self._config.restrictions)
 
     def _make_policy(self, backend: str, restrictions: tuple[Rules, ...]) -> Policy:
         settings = self._config.settings

@@ -1,6 +1,7 @@
 """One backend's privacy rules, applied in their order: strip or hide, mask, redact, and only then cut."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, get_args
 
 from msgspec.structs import replace
@@ -12,7 +13,7 @@ from tracespool.model.content import Message, ToolResult
 from tracespool.model.observations import FLOW_ARGUMENT, Observation, Trace
 from tracespool.settings.resolved import BackendConfig
 from tracespool.settings.rules import CREDENTIALS, DESTINATION, Rules
-from tracespool.settings.schema import Mode
+from tracespool.settings.schema import Mode, Privacy
 from tracespool.system import log, repositories
 from tracespool.system.guard import guarded, whereabouts
 
@@ -30,16 +31,7 @@ class Policy:
         restrictions: Sequence[Rules] = (),
         mask: Mask | None = None,
     ) -> None:
-        parties = [{entry.key: entry.value for entry in rules} for rules in restrictions]
-
-        def asked(*key: str) -> list[Any]:
-            answers = (party.get((backend.name, *key), party.get(key)) for party in parties)
-            return [answer for answer in answers if answer is not None]
-
-        def added_up(*key: str) -> list[Any]:
-            entries = (entry for rules in restrictions for entry in rules)
-            return [entry.value for entry in entries if entry.key in (key, (backend.name, *key))]
-
+        parties, asked = _by_key(restrictions), partial(_asked, restrictions, backend.name)
         self._mask = mask
         self._last_trace: tuple[Trace | None, Trace | None] = None, None
         privacy, tools = backend.privacy, backend.tools
@@ -51,11 +43,7 @@ class Policy:
         self._sample_rate = min(asked("sample_rate"), default=1.0)
         modes: list[Any] = [privacy.mode, *asked("privacy", "mode")] if is_wanted and self._sample_rate else ["off"]
         self.mode: Mode = max(modes, key=_MODES.index)
-        self._redactor = Redactor(
-            [pattern for patterns in (privacy.redact, *added_up("privacy", "redact")) for pattern in patterns],
-            [secret for secrets in (credentials, *asked(*CREDENTIALS)) for secret in secrets],
-            secrets=any((privacy.redact_secrets, *asked("privacy", "redact_secrets"))),
-        )
+        self._redactor = redactor_for(privacy, credentials, restrictions, backend.name)
         self._tools = ToolRules(
             enabled=all((tools.enabled, *asked("tools", "enabled"))),
             logs_input=[tools.log_input, *asked("tools", "log_input")],
@@ -110,9 +98,31 @@ class Policy:
         )
 
 
+def redactor_for(
+    privacy: Privacy, credentials: Sequence[str], restrictions: Sequence[Rules], backend: str = ""
+) -> Redactor:
+    """Without `backend`, only the restrictions that name none apply."""
+    asked, keys = partial(_asked, restrictions, backend), (("privacy", "redact"), (backend, "privacy", "redact"))
+    added = [entry.value for rules in restrictions for entry in rules if entry.key in keys]
+    return Redactor(
+        [pattern for patterns in (privacy.redact, *added) for pattern in patterns],
+        [secret for secrets in (credentials, *asked(*CREDENTIALS)) for secret in secrets],
+        secrets=any((privacy.redact_secrets, *asked("privacy", "redact_secrets"))),
+    )
+
+
 def is_sampled(observation: Observation, rate: float) -> bool:
     """It goes by the trace id, so every process keeps the same traces, whole."""
     return rate >= 1 or int((observation.trace.own_id or observation.trace.id)[-8:], 16) < rate * 2**32
+
+
+def _by_key(restrictions: Sequence[Rules]) -> list[dict[tuple[str, ...], Any]]:
+    return [{entry.key: entry.value for entry in rules} for rules in restrictions]
+
+
+def _asked(restrictions: Sequence[Rules], backend: str, *key: str) -> list[Any]:
+    answers = (party.get((backend, *key), party.get(key)) for party in _by_key(restrictions))
+    return [answer for answer in answers if answer is not None]
 
 
 def _errors(messages: Sequence[Message]) -> list[str | None]:
